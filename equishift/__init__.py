@@ -1,0 +1,1 @@
+"""Least-cost protocols that move a noisy nonlinear system between stable states."""

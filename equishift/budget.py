@@ -1,0 +1,31 @@
+"""A time budget that long computations check as they go."""
+
+import math
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+from equishift.errors import TimeLimitError
+
+_deadline: ContextVar[tuple[float, float]] = ContextVar("deadline", default=(math.inf, math.inf))
+
+
+@contextmanager
+def time_budget(seconds: float) -> Iterator[None]:
+    """Make the library raise `TimeLimitError` once `seconds` have passed in this thread or task."""
+    token = _deadline.set(min(_deadline.get(), (time.monotonic() + seconds, seconds)))
+    try:
+        yield
+    finally:
+        _deadline.reset(token)
+
+
+def check_budget() -> None:
+    """Raise `TimeLimitError` if the enclosing `time_budget` is spent. Every open-ended loop calls this."""
+    deadline, seconds = _deadline.get()
+    if time.monotonic() > deadline:
+        raise TimeLimitError(
+            f"The computation did not finish within its budget of {seconds:g} s. Ask for fewer coordinates, "
+            "steps or samples, or raise the budget (EQUISHIFT_TIME_BUDGET)."
+        )

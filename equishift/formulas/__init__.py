@@ -1,0 +1,1 @@
+"""Users' formulas as data: parsed into symbols, differentiated, and evaluated without generating code."""

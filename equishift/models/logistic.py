@@ -1,0 +1,22 @@
+"""Logistic growth."""
+
+import numpy as np
+
+from equishift.arrays import Array, as_array, as_positive
+from equishift.models.base import Candidates
+from equishift.models.lotka_volterra import LotkaVolterra
+
+
+class Logistic(LotkaVolterra):
+    """F(q) = μq − Aq², with growth rate μ and crowding A: a community of one species."""
+
+    def __init__(self, growth_rate: float, crowding: float) -> None:
+        self.growth_rate = float(as_array(growth_rate, "/model/growth_rate"))
+        self.crowding = as_positive(crowding, "/model/crowding")
+        super().__init__(self.growth_rate, -self.crowding)
+
+    def candidates(self, control: Array) -> Candidates:
+        discriminant = np.square(self.growth_rate) + 4 * self.crowding * control
+        if discriminant[0] <= 0:
+            return Candidates([], exhaustive=True)
+        return Candidates([(self.growth_rate + np.sqrt(discriminant)) / (2 * self.crowding)], exhaustive=True)

@@ -1,0 +1,135 @@
+"""A bead in an optical trap, in pN, nm, s and K."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import symengine as se
+from scipy.constants import Boltzmann
+
+from equishift.arrays import Array, VectorLike, as_positive, as_vector, show
+from equishift.errors import InvalidRequestError, Notice
+from equishift.formulas.evaluate import Formulas
+from equishift.formulas.parse import parse_formula
+from equishift.models.symbolic import SymbolicModel, state_symbols
+
+AXES = ("x", "y", "z")
+
+_PN_NM_PER_JOULE = 1e21
+# Pa·s × µm is 1e-6 N·s/m, and 1 N·s/m is 1e3 pN·s/nm.
+_PN_S_PER_NM_PER_PA_S_UM = 1e-3
+
+
+class _Usual(NamedTuple):
+    low: float
+    high: float
+    slip: str
+
+
+_USUAL = {
+    "stiffness_pn_per_nm": _Usual(1e-4, 10, "1 pN/µm is 0.001 pN/nm, and 1 N/m is 1000 pN/nm"),
+    "drag_pn_s_per_nm": _Usual(2e-7, 1e-2, "1 kg/s, or 1 N·s/m, is 1000 pN·s/nm"),
+    "corner_frequency_hz": _Usual(1, 1e5, "1 kHz is 1000 Hz"),
+    "bead_diameter_um": _Usual(0.02, 50, "1000 nm, or 1e-6 m, is 1 µm"),
+    "viscosity_pa_s": _Usual(1e-5, 0.3, "1 cP, or 1 mPa·s, is 0.001 Pa·s"),
+    "temperature_k": _Usual(200, 450, "25 °C is 298.15 K"),
+}
+
+
+class Trap(SymbolicModel):
+    """ζx′ = −k(x − u) − ∇V(x): a bead at x, with drag ζ, in a trap of stiffness k whose centre is u.
+
+    It has one to three axes, as many as its longest list. The drag comes from exactly one of
+    `drag_pn_s_per_nm`, `corner_frequency_hz` (ζ = k/2πf), and `bead_diameter_um` with `viscosity_pa_s`
+    (Stokes' law, ζ = 3πηd). V is the formula `potential`, in pN·nm, of the axes x, y and z.
+    """
+
+    def __init__(
+        self,
+        stiffness_pn_per_nm: VectorLike,
+        temperature_k: float,
+        *,
+        drag_pn_s_per_nm: VectorLike | None = None,
+        corner_frequency_hz: VectorLike | None = None,
+        bead_diameter_um: float | None = None,
+        viscosity_pa_s: float | None = None,
+        potential: str | None = None,
+    ) -> None:
+        given = {
+            "stiffness_pn_per_nm": stiffness_pn_per_nm,
+            "drag_pn_s_per_nm": drag_pn_s_per_nm,
+            "corner_frequency_hz": corner_frequency_hz,
+            "bead_diameter_um": bead_diameter_um,
+            "viscosity_pa_s": viscosity_pa_s,
+            "temperature_k": temperature_k,
+        }
+        axes = _axes(given)
+        values = {name: _positive(value, axes, name) for name, value in given.items() if value is not None}
+        self.stiffness = values["stiffness_pn_per_nm"]
+        self.drag = _drag(values)
+        self.thermal_energy = Boltzmann * _PN_NM_PER_JOULE * float(temperature_k)
+        """kT, in pN·nm."""
+        self.diffusion: Array = self.thermal_energy / self.drag
+        """D = kT/ζ, in nm²/s."""
+
+        symbols = state_symbols(len(axes))
+        landscape = se.Integer(0)
+        if potential is not None:
+            landscape = parse_formula(potential, dict(zip(axes, symbols, strict=True)), "/model/potential")
+        self._landscape = Formulas(symbols, [landscape])
+        forces = [-float(k) * x - landscape.diff(x) for k, x in zip(self.stiffness, symbols, strict=True)]
+        super().__init__(axes, [force / float(drag) for force, drag in zip(forces, self.drag, strict=True)])
+        self.gain = self.stiffness / self.drag
+        self.warnings = tuple(_unit_warnings(values))
+
+    def energy(self, state: Array, control: Array) -> Array:
+        """Return Σ k(x − u)²/2 + V(x), in pN·nm."""
+        energy: Array = (state - control) ** 2 @ self.stiffness / 2 + self._landscape(state)[..., 0]
+        return energy
+
+
+def _axes(given: Mapping[str, VectorLike | None]) -> Sequence[str]:
+    lengths = {name: len(value) for name, value in given.items() if hasattr(value, "__len__")}  # type: ignore[arg-type]
+    for name, length in lengths.items():
+        if not 1 <= length <= len(AXES):
+            raise InvalidRequestError(
+                f"A trap has one to three axes, but `{name}` has {length} entries. Give one for each axis.",
+                f"/model/{name}",
+            )
+    return AXES[: max(lengths.values(), default=1)]
+
+
+def _positive(value: VectorLike, axes: Sequence[str], name: str) -> Array:
+    vector = as_vector(value, axes, f"/model/{name}")
+    as_positive(vector.min(), f"/model/{name}")
+    return vector
+
+
+def _drag(values: Mapping[str, Array]) -> Array:
+    match sorted(values.keys() - {"stiffness_pn_per_nm", "temperature_k"}):
+        case ["drag_pn_s_per_nm"]:
+            return values["drag_pn_s_per_nm"]
+        case ["corner_frequency_hz"]:
+            return values["stiffness_pn_per_nm"] / (2 * math.pi * values["corner_frequency_hz"])
+        case ["bead_diameter_um", "viscosity_pa_s"]:
+            stokes = 3 * math.pi * values["viscosity_pa_s"] * values["bead_diameter_um"]
+            return stokes * _PN_S_PER_NM_PER_PA_S_UM
+        case sources:
+            raise InvalidRequestError(
+                "Give the drag in exactly one way: `drag_pn_s_per_nm`, `corner_frequency_hz`, or "
+                f"`bead_diameter_um` with `viscosity_pa_s`. Got {', '.join(sources) or 'none of them'}.",
+                "/model",
+            )
+
+
+def _unit_warnings(values: Mapping[str, Array]) -> Iterator[Notice]:
+    for name, value in values.items():
+        usual = _USUAL[name]
+        if value.min() < usual.low or value.max() > usual.high:
+            yield Notice(
+                "suspect_units",
+                f"`{name}` is {show(np.unique(value))}, and optical traps usually have {usual.low:g} to "
+                f"{usual.high:g}. Check the units: {usual.slip}.",
+                f"/model/{name}",
+            )

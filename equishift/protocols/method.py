@@ -1,0 +1,78 @@
+"""What every method provides."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar, Literal
+
+from equishift.arrays import Array
+from equishift.equilibria import Equilibrium
+from equishift.errors import Notice
+from equishift.protocols.move import Move
+from equishift.protocols.playback import Playback
+from equishift.protocols.problem import Problem
+from equishift.protocols.protocol import Protocol
+
+Optimality = Literal["minimum", "maximum", "saddle", "unchecked"]
+Universality = Literal["universal", "short_time", "non_universal"]
+
+
+@dataclass(frozen=True, eq=False)
+class Coefficients:
+    """The paper's expansion of a cost about an equilibrium, one entry for each coordinate."""
+
+    nu: Array
+    alpha: Array
+    gamma: Array
+    eta: Array
+    eta_tilde: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    """One linearised step of a stepwise method."""
+
+    start_time: float
+    end_time: float
+    equilibrium: Equilibrium
+    """Where the step starts, and is linearised."""
+    destination: Equilibrium
+    coefficients: Coefficients
+    r_tau: float | None
+    """The largest |r|·τ, with r² = ν/a as in the paper; `None` where it is infinite."""
+    coupling: float
+    """The largest Σⱼ≠ᵢ|Mᵢⱼ| / |Mᵢᵢ|. The paper's weak formula needs it to be small."""
+    universality: Universality
+    optimality: Optimality
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """A method's protocol, and what the method knows about it."""
+
+    protocol: Protocol
+    optimality: Optimality = "unchecked"
+    warnings: tuple[Notice, ...] = ()
+    steps: tuple[Step, ...] | None = None
+    iterations: int | None = None
+    error_estimate: float | None = None
+    """How far the protocol's cost may lie above the least one, in the cost's units."""
+    playback: Playback | None = None
+    """The result of `play` on this very protocol, if the method has it already."""
+
+
+class Method(ABC):
+    """A way to design a protocol."""
+
+    kind: ClassVar[str]
+    """The method's name in requests and results."""
+
+    def complete(self, problem: Problem) -> Problem:
+        """Return the problem with whatever follows from the method filled in."""
+        return problem
+
+    @abstractmethod
+    def design(self, move: Move) -> Design:
+        """Return a protocol from the start's control to the target's.
+
+        A method that cannot honour the move's limits or arrival raises an error; it never ignores them.
+        """

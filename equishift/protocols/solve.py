@@ -1,0 +1,66 @@
+"""The driver: find the ends, let a method design a protocol, and score it on the true dynamics."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from equishift.arrays import Array
+from equishift.equilibria import Equilibrium
+from equishift.errors import Notice
+from equishift.protocols.method import Method, Optimality, Step
+from equishift.protocols.move import Move
+from equishift.protocols.playback import play
+from equishift.protocols.problem import Problem
+from equishift.protocols.protocol import Protocol
+from equishift.protocols.review import lag_at, ramp_cost_of, review
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """A protocol, with the path and the cost that it has under the true nonlinear drift."""
+
+    protocol: Protocol
+    state: Array
+    """The noise-free state at each of the protocol's rows."""
+    cost: float | None
+    """`None` where it is infinite; a warning says why."""
+    ramp_cost: float | None
+    start: Equilibrium
+    target: Equilibrium
+    names: tuple[str, ...]
+    method: str
+    optimality: Optimality
+    warnings: tuple[Notice, ...]
+    steps: tuple[Step, ...] | None
+    lags: tuple[float, ...] | None
+    """For each step, the distance still to go at its end, as a share of the step's whole distance."""
+    iterations: int | None
+    error_estimate: float | None
+
+
+def solve(problem: Problem, method: Method) -> Solution:
+    """Return the protocol that `method` designs for `problem`, or raise an `EquishiftError`."""
+    # Overflow in a trial step is routine; every result is checked for being finite instead.
+    with np.errstate(all="ignore"):
+        move = Move.from_problem(method.complete(problem))
+        design = method.design(move)
+        played = design.playback or play(move.model, move.lagrangian, move.start.state, design.protocol)
+        ramp_cost = ramp_cost_of(move)
+        lags = design.steps and tuple(lag_at(step, design.protocol, played) for step in design.steps)
+        warnings = (*move.warnings, *design.warnings, *review(move, design, played, ramp_cost, lags))
+    return Solution(
+        protocol=design.protocol,
+        state=played.state,
+        cost=played.cost if np.isfinite(played.cost) else None,
+        ramp_cost=ramp_cost,
+        start=move.start,
+        target=move.target,
+        names=move.model.names,
+        method=method.kind,
+        optimality=design.optimality,
+        warnings=warnings,
+        steps=design.steps,
+        lags=lags,
+        iterations=design.iterations,
+        error_estimate=design.error_estimate,
+    )

@@ -1,0 +1,1 @@
+"""Noise: how likely a protocol is to fail, and how long a state lasts."""

@@ -1,0 +1,89 @@
+"""What every estimator provides: work that splits into shards, which any process can run."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from typing import Any
+
+from equishift.arrays import Array
+from equishift.errors import Notice
+from equishift.simulation.experiment import Experiment
+
+Record = dict[str, Any]
+"""Plain JSON data with finite numbers, which survives a round trip through JSON bit for bit."""
+
+
+@dataclass(frozen=True)
+class Plan:
+    """How an estimate is split. It follows from the request alone, never from clocks or machines."""
+
+    shards: int
+    seconds: float
+    """A rough figure for all shards on one core, from a count of operations."""
+    settings: Record = field(default_factory=dict)
+    """Whatever the estimator settled once for all shards, such as the time step."""
+
+
+@dataclass(frozen=True, eq=False)
+class WorkDistribution:
+    """The work done on the surviving trials."""
+
+    mean: float
+    std: float
+    edges: Array
+    counts: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """A failure probability, and whatever else the estimator saw."""
+
+    failure_probability: float
+    failure_interval: tuple[float, float]
+    """A 95% interval, or for a deterministic estimator the value give or take its error estimate."""
+    trials: int
+    time_step: float
+    error_estimate: float | None = None
+    time: Array | None = None
+    """The times of the rows of `survival`, `mean` and `std`."""
+    survival: Array | None = None
+    failures_by_coordinate: Array | None = None
+    """For each coordinate, the trials in which it was the first to be absorbed; whole for Monte Carlo."""
+    blown_up: int | None = None
+    outside_basin: int | None = None
+    mean: Array | None = None
+    std: Array | None = None
+    work: WorkDistribution | None = None
+    warnings: tuple[Notice, ...] = ()
+
+
+class Estimator(ABC):
+    """A way to find an experiment's failure probability."""
+
+    @abstractmethod
+    def check(self, experiment: Experiment) -> float:
+        """Refuse, within milliseconds, what cannot be done; else return rough seconds on one core."""
+
+    @abstractmethod
+    def plan(self, experiment: Experiment) -> Plan:
+        """Settle the time step and the split into shards of a few seconds at most."""
+
+    @abstractmethod
+    def run(self, experiment: Experiment, plan: Plan, shard: int) -> Record:
+        """Return the tally of one shard. The same arguments always give the same tally."""
+
+    @abstractmethod
+    def merge(self, total: Record, tally: Record) -> Record:
+        """Add the next shard's tally to the total of those before it, without growing with the trials."""
+
+    @abstractmethod
+    def conclude(self, experiment: Experiment, plan: Plan, total: Record) -> Estimate:
+        """Return the estimate from the total of the first shards, or of all of them."""
+
+    def estimate(self, experiment: Experiment) -> Estimate:
+        """Run every shard in this process."""
+        self.check(experiment)
+        plan = self.plan(experiment)
+        total = self.run(experiment, plan, 0)
+        for shard in range(1, plan.shards):
+            total = self.merge(total, self.run(experiment, plan, shard))
+        return self.conclude(experiment, plan, total)

@@ -1,0 +1,6 @@
+"""The release's version, and the version of its numerical results."""
+
+__version__ = "0.1.0"
+
+ENGINE_VERSION = 1
+"""Part of every cache key. Raise it with any change that alters a simulation's result."""
