@@ -22,5 +22,7 @@ class Bilinear(Cost):
     eta_tilde: VectorLike = 0.0
 
     def lagrangian(self, model: Model, state: Array, control: Array) -> Lagrangian:
-        products = {pair: model.vector(getattr(self, name), f"/cost/{name}") for name, pair in PRODUCTS.items()}
+        products = {
+            pair: model.vector(getattr(self, name), f"/cost/{name}") for name, pair in PRODUCTS.items()
+        }
         return QuadraticLagrangian(products, state, control)

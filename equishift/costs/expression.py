@@ -26,7 +26,9 @@ class ExpressionCost(Cost):
     q and u are a coordinate's state and control themselves, not their displacements.
     """
 
-    def __init__(self, lagrangian: str | Sequence[str], parameters: Mapping[str, float] | None = None) -> None:
+    def __init__(
+        self, lagrangian: str | Sequence[str], parameters: Mapping[str, float] | None = None
+    ) -> None:
         check_names(parameters or {}, "/cost/parameters", taken=_ARGUMENTS)
         names = {**(parameters or {}), **dict(zip(_ARGUMENTS, _SYMBOLS, strict=True))}
         if isinstance(lagrangian, str):

@@ -17,7 +17,7 @@ class PackedLagrangian(NamedTuple):
     tape: Tape = NO_TAPE
 
 
-@compiled(fastmath={"reassoc", "contract"})
+@compiled(_nrt=False, fastmath={"reassoc", "contract"})
 def lagrangian_at(packed: PackedLagrangian, point: Array, registers: Array) -> float:
     """Return L at one point of shape (n, 4). `registers` is scratch space for the tape."""
     total = 0.0

@@ -19,5 +19,7 @@ class Work(Cost):
 
     def lagrangian(self, model: Model, state: Array, control: Array) -> Lagrangian:
         if isinstance(model, Trap):
-            return QuadraticLagrangian({(Q, DU): -model.stiffness, (U, DU): model.stiffness}, control, control)
+            return QuadraticLagrangian(
+                {(Q, DU): -model.stiffness, (U, DU): model.stiffness}, control, control
+            )
         return QuadraticLagrangian({(Q, DU): -np.ones(model.size)})

@@ -206,7 +206,9 @@ class _Parser:
         if function is None:
             if name in self.names or token.lastgroup == "number":
                 raise self._error(f"{name!r} is not a function", index, f"To multiply, write {name}*(…).")
-            raise self._error(f"Unknown function {name!r}", index, suggest(name, _FUNCTIONS | _PAIR_FUNCTIONS))
+            raise self._error(
+                f"Unknown function {name!r}", index, suggest(name, _FUNCTIONS | _PAIR_FUNCTIONS)
+            )
         expected = 1 if name in _FUNCTIONS else 2
         if len(node.args) != expected:
             remedy = f"Give it {count(expected, 'argument')}, and write decimals with a point."

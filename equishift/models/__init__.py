@@ -9,4 +9,13 @@ from equishift.models.lotka_volterra import LotkaVolterra
 from equishift.models.periodic import Periodic
 from equishift.models.trap import Trap
 
-__all__ = ["DoubleWell", "ExpressionModel", "Linear", "Logistic", "LotkaVolterra", "Model", "Periodic", "Trap"]
+__all__ = [
+    "DoubleWell",
+    "ExpressionModel",
+    "Linear",
+    "Logistic",
+    "LotkaVolterra",
+    "Model",
+    "Periodic",
+    "Trap",
+]

@@ -22,7 +22,7 @@ class PackedDrift(NamedTuple):
     tape: Tape = NO_TAPE
 
 
-@compiled(fastmath={"reassoc", "contract"})
+@compiled(_nrt=False, fastmath={"reassoc", "contract"})
 def drift_at(packed: PackedDrift, state: Array, registers: Array, out: Array) -> None:
     """Write F(state) to `out`. `registers` is scratch space for the tape."""
     size = len(state)

@@ -39,7 +39,7 @@ class Step:
     coefficients: Coefficients
     r_tau: float | None
     """The largest |r|·τ, with r² = ν/a as in the paper; `None` where it is infinite."""
-    coupling: float
+    coupling: float | None
     """The largest Σⱼ≠ᵢ|Mᵢⱼ| / |Mᵢᵢ|. The paper's weak formula needs it to be small."""
     universality: Universality
     optimality: Optimality
@@ -52,7 +52,7 @@ class Design:
     protocol: Protocol
     optimality: Optimality = "unchecked"
     warnings: tuple[Notice, ...] = ()
-    steps: tuple[Step, ...] | None = None
+    steps: tuple[Step, ...] = ()
     iterations: int | None = None
     error_estimate: float | None = None
     """How far the protocol's cost may lie above the least one, in the cost's units."""

@@ -71,13 +71,16 @@ class Move:
             model.warnings + warnings,
         )
 
-    def refuse_constraints(self, kind: str) -> None:
-        """Refuse limits and exact arrival, on behalf of a method that cannot honour them."""
+    def refuse_limits(self, kind: str) -> None:
+        """Refuse limits, on behalf of a method that cannot honour them."""
         if self.bounds.any:
             raise InvalidRequestError(
                 f"The method `{kind}` cannot honour `limits`. Use the method `optimal`, or drop them.",
                 "/limits",
             )
+
+    def refuse_exact_arrival(self, kind: str) -> None:
+        """Refuse exact arrival, on behalf of a method that cannot honour it."""
         if self.arrival == "exact":
             raise InvalidRequestError(
                 f"The method `{kind}` cannot make the state arrive on time. Use the method `optimal`, or "
@@ -86,12 +89,17 @@ class Move:
             )
 
 
+def most_rows(size: int) -> int:
+    """Return the most rows that a designed protocol may have, for this many coordinates."""
+    return min(MAX_ROWS, MAX_SAMPLE_VALUES // size)
+
+
 def _check_samples(samples: int | None, size: int) -> None:
     if samples is None:
         return
     if samples < 2:
         raise InvalidRequestError("A protocol has at least 2 rows. Ask for more `samples`.", "/samples")
-    if samples > (most := min(MAX_ROWS, MAX_SAMPLE_VALUES // size)):
+    if samples > (most := most_rows(size)):
         raise TooLargeError(
             f"`samples` is {samples}, and the limit for this model is {most}. Ask for fewer; for an "
             "instrument's sample rate, use /v1/waveforms.",

@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 from equishift.arrays import Array
 
 MAX_ROWS = 200_000
+PLOT_ROWS = 101
+"""The rows that a protocol gets by default even where fewer would be exact, so that its path can be drawn."""
 
 
 @dataclass(frozen=True, eq=False)

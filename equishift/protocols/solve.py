@@ -5,8 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from equishift.arrays import Array
+from equishift.costs import Work
 from equishift.equilibria import Equilibrium
 from equishift.errors import Notice
+from equishift.models import Trap
 from equishift.protocols.method import Method, Optimality, Step
 from equishift.protocols.move import Move
 from equishift.protocols.playback import play
@@ -31,11 +33,17 @@ class Solution:
     method: str
     optimality: Optimality
     warnings: tuple[Notice, ...]
-    steps: tuple[Step, ...] | None
-    lags: tuple[float, ...] | None
+    steps: tuple[Step, ...]
+    lags: tuple[float, ...]
     """For each step, the distance still to go at its end, as a share of the step's whole distance."""
     iterations: int | None
     error_estimate: float | None
+    thermal_energy: float | None
+    """kT in the cost's units, where the cost is the work on a trap."""
+
+    def in_kt(self, cost: float | None) -> float | None:
+        """Return a cost in units of kT, if it has a value and is the work on a trap."""
+        return None if cost is None or self.thermal_energy is None else cost / self.thermal_energy
 
 
 def solve(problem: Problem, method: Method) -> Solution:
@@ -46,8 +54,9 @@ def solve(problem: Problem, method: Method) -> Solution:
         design = method.design(move)
         played = design.playback or play(move.model, move.lagrangian, move.start.state, design.protocol)
         ramp_cost = ramp_cost_of(move)
-        lags = design.steps and tuple(lag_at(step, design.protocol, played) for step in design.steps)
-        warnings = (*move.warnings, *design.warnings, *review(move, design, played, ramp_cost, lags))
+        lags = tuple(lag_at(step, design.protocol, played) for step in design.steps)
+        warnings = (*move.warnings, *design.warnings, *review(move, played, ramp_cost, lags))
+    model, is_work = problem.model, isinstance(problem.cost, Work)
     return Solution(
         protocol=design.protocol,
         state=played.state,
@@ -55,7 +64,7 @@ def solve(problem: Problem, method: Method) -> Solution:
         ramp_cost=ramp_cost,
         start=move.start,
         target=move.target,
-        names=move.model.names,
+        names=model.names,
         method=method.kind,
         optimality=design.optimality,
         warnings=warnings,
@@ -63,4 +72,5 @@ def solve(problem: Problem, method: Method) -> Solution:
         lags=lags,
         iterations=design.iterations,
         error_estimate=design.error_estimate,
+        thermal_energy=model.thermal_energy if is_work and isinstance(model, Trap) else None,
     )

@@ -1,0 +1,23 @@
+"""Stable states: finding them, following them as the control changes, and relaxing to them."""
+
+from equishift.equilibria.continuation import Branch, Limit, follow_branch
+from equishift.equilibria.ends import Start, Target, find_branch, find_start, find_target
+from equishift.equilibria.equilibrium import Equilibrium
+from equishift.equilibria.relaxation import relax, relaxes_to
+from equishift.equilibria.search import Equilibria, find_equilibria
+
+__all__ = [
+    "Branch",
+    "Equilibria",
+    "Equilibrium",
+    "Limit",
+    "Start",
+    "Target",
+    "find_branch",
+    "find_equilibria",
+    "find_start",
+    "find_target",
+    "follow_branch",
+    "relax",
+    "relaxes_to",
+]

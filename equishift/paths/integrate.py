@@ -1,0 +1,89 @@
+"""Follow the true drift under a control, by explicit steps where they serve and implicit ones elsewhere."""
+
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from equishift.arrays import Array
+from equishift.budget import check_budget
+from equishift.costs import Lagrangian
+from equishift.costs.quadratic import QuadraticLagrangian
+from equishift.models import Model
+from equishift.paths import explicit
+from equishift.paths.explicit import Course, Progress, advance
+from equishift.paths.stiff import finish_row
+
+
+class Persistence(NamedTuple):
+    """The error allowed in a step, and the most steps of each kind that one row may take."""
+
+    tolerance: float
+    explicit_steps: int
+    implicit_steps: int
+
+
+class Path(NamedTuple):
+    """How far an integration got, and what it found on the way."""
+
+    outcome: Literal["complete", "diverged", "gave_up"]
+    end_time: float
+    end_state: Array
+    rows: Array
+    """The state at each row; valid up to `end_time`."""
+    lowest: Array
+    cost: float
+    cost_size: float
+    """About ∫|L| dt: the size against which the cost's error counts."""
+    cost_error: float
+
+
+def integrate(
+    model: Model,
+    lagrangian: Lagrangian | None,
+    state: Array,
+    time: Array,
+    control: Array,
+    persistence: Persistence,
+) -> Path:
+    """Solve q′ = F(q) + g·u(t) from `state`, with u linear between rows, and add up ∫L dt and the jumps."""
+    lagrangian = lagrangian or QuadraticLagrangian({(0, 0): np.zeros(model.size)})
+    control = np.array(control, dtype=np.float64, order="C")
+    scale, rate = _expected_motion(model, state, float(time[-1]), control)
+    course = Course(np.array(time, dtype=np.float64), control, model.gain, scale, persistence.tolerance)
+    progress = Progress(
+        np.empty(control.shape), state.astype(np.float64), state.astype(np.float64), np.zeros(6)
+    )
+    progress.rows[0] = state
+    scalars = progress.scalars
+    scalars[explicit.STEP] = 0.05 / rate
+    status = explicit.PAUSED
+    while status == explicit.PAUSED:
+        check_budget()
+        status = advance(model.packed, lagrangian.packed, course, progress, persistence.explicit_steps)
+        if status == explicit.SLOW and persistence.implicit_steps:
+            status = finish_row(model, lagrangian, course, progress, persistence.implicit_steps)
+    return Path(
+        "complete" if status == explicit.DONE else "diverged" if status == explicit.DIVERGED else "gave_up",
+        float(time[int(scalars[explicit.ROW])] + scalars[explicit.ELAPSED]),
+        progress.state,
+        progress.rows,
+        progress.lowest,
+        float(scalars[explicit.COST]),
+        float(scalars[explicit.COST_SIZE]),
+        float(scalars[explicit.COST_ERROR]),
+    )
+
+
+def _expected_motion(model: Model, state: Array, duration: float, control: Array) -> tuple[Array, float]:
+    """Return how far each coordinate may move, by linear response, and the fastest rate of the motion."""
+    jacobian = model.jacobian(state)
+    jacobian[~np.isfinite(jacobian)] = 0.0
+    extremes = np.stack([control.min(axis=0), control.max(axis=0)])
+    push = np.abs(model.velocity(state, extremes)).max(axis=0) + 1e-5 * np.abs(jacobian) @ np.abs(state)
+    try:
+        scale = np.abs(np.linalg.inv(np.eye(model.size) / duration - jacobian)) @ push
+    except np.linalg.LinAlgError:
+        scale = duration * push
+    scale[~np.isfinite(scale)] = 0.0
+    scale[scale == 0] = 1e-6 * scale.max() or 1e-200
+    return scale, float(np.abs(jacobian.diagonal()).max() + 1 / duration)
