@@ -1,0 +1,76 @@
+"""Methods as requests spell them."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from equishift.protocols.given import Given
+from equishift.protocols.iterative import Iterative
+from equishift.protocols.method import Method
+from equishift.protocols.optimal import Optimal
+from equishift.protocols.published import Formula, Published
+from equishift.protocols.ramp import Ramp
+from equishift.protocols.universal import Universal
+from schemas.base import LIST, WHOLE, Kind, Number, Numbers, Vector, bare_kinds
+
+Steps = Annotated[
+    int, Field(ge=1, description="Equal parts of the control's change and of the duration."), WHOLE
+]
+Settle = Annotated[Number, Field(ge=0, lt=1, description="The fraction of each step spent at rest.")]
+
+
+class OptimalMethod(Kind[Method]):
+    """The minimum of the whole nonlinear problem."""
+
+    builds = Optimal
+    kind: Literal["optimal"] = "optimal"
+
+
+class IterativeMethod(Kind[Method]):
+    """The paper's scheme, with each linearised step solved exactly."""
+
+    builds = Iterative
+    kind: Literal["iterative"] = "iterative"
+    steps: Steps = 1
+    settle: Settle = 0.0
+
+
+class UniversalMethod(Kind[Method]):
+    """The paper's cost-free formula, corrected for coupled systems."""
+
+    builds = Universal
+    kind: Literal["universal"] = "universal"
+    steps: Steps = 1
+    settle: Settle = 0.0
+
+
+class PublishedMethod(Kind[Method]):
+    """A formula exactly as the paper prints it, for reproducing the paper. It does not minimise the cost."""
+
+    builds = Published
+    kind: Literal["published"] = "published"
+    formula: Formula
+    steps: Steps = 1
+    settle: Settle = 0.0
+
+
+class RampMethod(Kind[Method]):
+    """A straight line."""
+
+    builds = Ramp
+    kind: Literal["ramp"] = "ramp"
+
+
+class GivenMethod(Kind[Method]):
+    """The caller's own curve: straight lines between rows, where a repeated time is a jump."""
+
+    builds = Given
+    kind: Literal["given"] = "given"
+    time: Numbers
+    """From 0 to the duration."""
+    control: Annotated[list[Vector], LIST]
+    """One row for each time, from the start's control to the target's."""
+
+
+_Methods = OptimalMethod | IterativeMethod | UniversalMethod | PublishedMethod | RampMethod | GivenMethod
+AnyMethod = Annotated[_Methods, Field(discriminator="kind"), bare_kinds(_Methods)]

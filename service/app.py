@@ -1,0 +1,63 @@
+"""The app factory."""
+
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+
+from fastapi import FastAPI
+from fastapi.middleware.cors import CORSMiddleware
+from fastapi_offline import FastAPIOffline
+
+from equishift.version import __version__
+from service import openapi
+from service.errors import DOCUMENTED_ERRORS, handle_errors
+from service.guards import Guards
+from service.metrics import Metrics
+from service.routers import equilibria, health, jobs, protocols
+from service.settings import Settings
+from service.tracing import Tracing
+from workers.jobs import Jobs
+
+_RESOURCES = (protocols, equilibria, jobs, health)
+
+
+def create_app(settings: Settings | None = None) -> FastAPI:
+    """Return the service. Without a `redis_url`, only the job routes are unavailable."""
+    settings = settings or Settings()
+    app = FastAPIOffline(
+        title="Equishift",
+        version=__version__,
+        description=openapi.DESCRIPTION,
+        lifespan=_lifespan,
+        redoc_url=None,
+        swagger_ui_parameters={"validatorUrl": None},
+        generate_unique_id_function=lambda route: route.name,
+    )
+    app.state.settings = settings
+    app.state.metrics = Metrics()
+    app.state.jobs = Jobs(
+        settings.redis_url, result_ttl=settings.result_ttl, max_queue_depth=settings.max_queue_depth
+    )
+    for resource in _RESOURCES:
+        app.include_router(resource.router, responses=DOCUMENTED_ERRORS)
+    handle_errors(app)
+    openapi.amend(app.openapi(), needs_key=bool(settings.api_keys))
+
+    # The last one added is the first to see a request.
+    app.add_middleware(Guards, settings=settings)
+    if settings.allowed_origins:
+        origins = [origin.rstrip("/").lower() for origin in settings.allowed_origins]
+        app.add_middleware(
+            CORSMiddleware,
+            allow_origins=origins,
+            allow_methods=["*"],
+            allow_headers=["*"],
+            expose_headers=["*"],
+        )
+    app.add_middleware(Tracing, metrics=app.state.metrics)
+    return app
+
+
+@asynccontextmanager
+async def _lifespan(app: FastAPI) -> AsyncIterator[None]:
+    yield
+    await app.state.jobs.close()

@@ -1,0 +1,31 @@
+"""The command `equishift`, a file for each of its verbs."""
+
+from typing import Annotated
+
+import typer
+
+from equishift.version import __version__
+from service.cli.solve import solve
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+for command in (solve,):
+    app.command()(command)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        typer.echo(f"equishift {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """Least-cost protocols that move a noisy nonlinear system between stable states, and their odds."""
+
+
+def main() -> None:
+    app()
