@@ -1,0 +1,1 @@
+"""The compiled core: blocks of trials that advance in SIMD lanes."""
