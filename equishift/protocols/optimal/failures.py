@@ -1,0 +1,121 @@
+"""The errors of the method `optimal`, each with its cause. `remedies` adds the changes that it has tested."""
+
+import numpy as np
+
+from equishift.arrays import Array, show
+from equishift.equilibria import relax
+from equishift.errors import (
+    DegenerateCostError,
+    InfeasibleError,
+    InvalidRequestError,
+    NotConvergedError,
+    TargetNotReachedError,
+    UnboundedCostError,
+)
+from equishift.models import Linear
+from equishift.protocols.move import Move
+from equishift.protocols.optimal.interior_point import Outcome
+from equishift.protocols.optimal.radau import LAST_STAGE
+
+
+class TooSensitiveError(NotConvergedError):
+    """The least cost is known, to within `error`, but its protocol cannot be played accurately enough."""
+
+    def __init__(self, cost: float, error: float) -> None:
+        super().__init__(
+            "The cheapest path lingers where the system is unstable, so that even rounding errors throw it off "
+            "course. Shorten the duration.",
+            "/duration",
+        )
+        self.cost, self.error = cost, error
+
+
+def rewards_wiggles() -> UnboundedCostError:
+    return UnboundedCostError(
+        "The cost has no minimum: it falls without end as the control oscillates ever faster or wider. For a "
+        "bilinear cost, that is so when K = α − γ + sym(ηM) is not positive, with M = −∂F/∂q.",
+        "/cost",
+    )
+
+
+def falls_without_end(move: Move, outcome: Outcome) -> UnboundedCostError:
+    peak = np.abs(outcome.path.pushes / move.model.gain).max()
+    return UnboundedCostError(
+        f"The cost has no minimum: it had fallen to {outcome.cost:.3g}, and was still falling, when the control "
+        f"had strayed by {peak:.3g}. Over this duration a wide swing gains more than it costs.",
+        "/cost",
+    )
+
+
+def needs_impulse() -> UnboundedCostError:
+    return UnboundedCostError(
+        "The cost has no minimum: nothing in it grows with the square of the control, so it keeps falling as "
+        "the control becomes a taller and shorter spike.",
+        "/cost",
+    )
+
+
+def not_unique() -> DegenerateCostError:
+    return DegenerateCostError(
+        "Many protocols have the same least cost: it does not depend on the path of some control. Add a term "
+        "that charges for every control, as the cost `work` does.",
+        "/cost",
+    )
+
+
+def effortless() -> DegenerateCostError:
+    return DegenerateCostError(
+        "With `arrival: relax`, the least effort is trivial: leave the control alone, and jump to the target's "
+        "at the very end, for a cost of 0. Use `arrival: exact`, so that the state must arrive on time too.",
+        "/arrival",
+    )
+
+
+def undefined_cost() -> InvalidRequestError:
+    return InvalidRequestError(
+        "The cost has no finite value along a ramp, nor along the straight line to the target. Check its "
+        "formula for a logarithm, a root or a division that fails there.",
+        "/cost",
+    )
+
+
+def out_of_reach(move: Move, closest: Outcome) -> InfeasibleError:
+    state = move.start.state + closest.path.unknowns[-1, LAST_STAGE]
+    # The reachable set is convex for a linear model, and an interval in one dimension.
+    certain = isinstance(move.model, Linear) or move.model.size == 1
+    claim = (
+        "No protocol within the limits reaches"
+        if certain
+        else "No protocol was found that, within the limits, reaches"
+    )
+    return InfeasibleError(
+        f"{claim} the target {show(move.target.state)} in this time. The closest ends at {show(state)}.",
+        "/limits",
+        closest_state=state.tolist(),
+    )
+
+
+def wrong_basin(move: Move, final: Array) -> TargetNotReachedError:
+    reached = relax(move.model, final, move.target.control)
+    fate = f"relaxes to {show(reached.state)}" if reached else "never settles"
+    return TargetNotReachedError(
+        f"The cheapest protocol leaves the system at {show(final)}, from where it {fate} instead of relaxing to "
+        f"the target {show(move.target.state)}. Use `arrival: exact`, which takes the state there.",
+        "/arrival",
+    )
+
+
+def no_convergence(move: Move) -> NotConvergedError:
+    return NotConvergedError(
+        "The search for the least cost did not converge. It needs a smooth drift and cost: write sqrt(x^2 + ε^2) "
+        "for abs(x). Otherwise try another duration, a nearer target, or other limits.",
+        "/method",
+    )
+
+
+def inaccurate(error: float, intervals: int) -> NotConvergedError:
+    return NotConvergedError(
+        f"The cost is only good to {error:.1g} of itself on {intervals} intervals, and no finer mesh is within "
+        f"reach. To accept a protocol with its stated error, ask for {max(2, intervals // 4)} `samples` or fewer.",
+        "/samples",
+    )

@@ -1,0 +1,46 @@
+"""Where the nodes lie: a first mesh from the problem's rates, and finer ones from the error."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from equishift.arrays import Array
+from equishift.protocols.move import Move
+from equishift.protocols.optimal.freedom import Freedom
+
+Pieces = NDArray[np.intp]
+
+
+def most_intervals(size: int) -> int:
+    """Return the finest mesh whose Newton system, of about 250·n² bytes an interval, fits in 600 MB."""
+    return min(20_000, 2_400_000 // size**2)
+
+
+def first_mesh(move: Move, freedom: Freedom) -> Array:
+    """Return an even mesh, with ever shorter intervals towards the ends if the system is faster than it."""
+    size, duration = move.model.size, move.duration
+    # A small system's iteration costs the same on a few intervals as on a few more.
+    intervals = 16 if size <= 4 else 8 if freedom.limited.any() or move.arrival == "exact" else 4
+    line = move.start.state + np.linspace(0, 1, 9)[:, None] * (move.target.state - move.start.state)
+    rates = np.nan_to_num(move.model.jacobian(line).diagonal(axis1=1, axis2=2), posinf=0, neginf=0) * duration
+    # An implicit step that is longer than an unstable direction's time of growth gets even its sign wrong.
+    intervals = max(intervals, min(math.ceil(rates.max()), 128, most_intervals(size) // 4))
+    halvings = min(int(math.log(max(1.0, -rates.min() / intervals), 3)), 16, most_intervals(size) // 16)
+    layer = 3.0 ** np.arange(-halvings, 0) / intervals
+    return duration * np.concatenate([[0], layer, np.arange(1, intervals) / intervals, 1 - layer[::-1], [1]])
+
+
+def split(time: Array, pieces: Pieces | int) -> Array:
+    """Return the mesh with each interval split evenly into its number of pieces."""
+    counts = np.broadcast_to(pieces, len(time) - 1)
+    places = np.append(0, np.cumsum(counts))
+    return np.interp(np.arange(places[-1] + 1), places, time)
+
+
+def pieces_for(errors: Array, order: int, goal: float) -> Pieces:
+    """Return about the fewest pieces m for which Σ error/m^order meets `goal`, but at most 8 for each."""
+    roots = errors ** (1 / (order + 1))
+    wanted = roots * (roots.sum() / goal) ** (1 / order)
+    pieces: Pieces = np.clip(np.ceil(wanted * min(1, 8 / wanted.mean()) - 0.2), 1, 16).astype(np.intp)
+    return pieces

@@ -1,0 +1,56 @@
+"""The Newton system at one point, shifted just enough to have a minimum."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from equishift.arrays import Array
+from equishift.budget import check_budget
+from equishift.protocols.optimal.riccati import Factors, Quadratic, factorise, sweep
+
+NEGLIGIBLE_SHIFT = 1e-9
+"""Curvature below this, in the problem's own scales, cannot be told from rounding."""
+
+_LARGEST_SHIFT = 1e14
+
+
+class Step(NamedTuple):
+    change: Array
+    multipliers: Array
+    decrement: float
+    """Twice the fall in cost that the Newton model expects."""
+
+
+class NewtonSystem:
+    """min gᵀd + ½dᵀ(H + shift·metric)d on the linearised dynamics. `metric` is diagonal in each node's (x, v)."""
+
+    def __init__(self, quadratic: Quadratic, metric: Array) -> None:
+        self._quadratic, self._metric = quadratic, metric
+        nodes, n = quadratic.free.shape
+        self._factors = Factors(
+            np.empty((nodes, 2 * n, 2 * n)), np.empty((nodes, n, n)), np.empty((nodes, n, 2 * n))
+        )
+
+    def is_definite(self, shift: float) -> bool:
+        """Factorise with this shift, and tell whether that succeeded."""
+        check_budget()
+        return factorise(self._quadratic, shift * self._metric, self._factors)
+
+    def convexify(self, least: float, previous: float) -> float | None:
+        """Factorise with about the smallest shift from `least` up that serves, and return it, if one does."""
+        if self.is_definite(least):
+            return least
+        shift = max(previous / 4, 4 * least, NEGLIGIBLE_SHIFT) if previous else max(1e-3, 4 * least)
+        while shift < _LARGEST_SHIFT:
+            if self.is_definite(shift):
+                return shift
+            shift *= 6
+        return None
+
+    def solve(self, gradient: Array, defects: Array) -> Step:
+        """Return the step for a gradient and defects, with the last factorisation."""
+        rows = len(gradient)
+        change, multipliers, decrement = sweep(
+            self._quadratic, self._factors, gradient.reshape(rows, -1), defects.reshape(rows, -1)
+        )
+        return Step(change.reshape(gradient.shape), multipliers.reshape(defects.shape), decrement)

@@ -1,0 +1,87 @@
+"""Find the best local minimum on the first mesh, from one guess or several."""
+
+from collections.abc import Iterator
+
+from equishift.equilibria import relaxes_to
+from equishift.arrays import Array
+from equishift.protocols.optimal import failures
+from equishift.protocols.optimal.guesses import played_path, ramp_pushes, straight_path, straight_pushes
+from equishift.protocols.optimal.interior_point import Outcome
+from equishift.protocols.optimal.mesh import first_mesh, most_intervals, split
+from equishift.protocols.optimal.path import Path
+from equishift.protocols.optimal.radau import LAST_STAGE
+from equishift.protocols.optimal.solver import Solver
+
+
+def search(solver: Solver) -> Outcome:
+    """Return a local minimum on a coarse mesh, or raise the error that says why there is none."""
+    move = solver.move
+    time = first_mesh(move, solver.freedom)
+    outcomes = _from_guesses(solver, time)
+    # A mesh too coarse for the dynamics can fail, or offer a fall in cost that the true drift does not.
+    if all(each.status in ("failed", "diverged") for each in outcomes):
+        outcomes = _from_guesses(solver, split(time, min(4, most_intervals(move.model.size) // len(time))))
+    if solutions := [outcome for outcome in outcomes if outcome.is_solution]:
+        return solutions[0] if len(solutions) == 1 else min(solutions, key=lambda each: _rank(solver, each))
+    if misses := [outcome for outcome in outcomes if outcome.status == "missed"]:
+        return _close_in(solver, min(misses, key=lambda outcome: _distance(outcome, misses[0], solver)))
+    for outcome in outcomes:
+        if outcome.status == "diverged":
+            raise failures.falls_without_end(move, outcome)
+    if all(outcome.iterations == 0 for outcome in outcomes):
+        raise failures.undefined_cost()
+    raise failures.no_convergence(move)
+
+
+def _from_guesses(solver: Solver, time: Array) -> list[Outcome]:
+    """Solve from each guess, but stop at the first if nothing on its way hinted at a second minimum."""
+    outcomes: list[Outcome] = []
+    for guess in _guesses(solver, time):
+        outcomes.append(outcome := solver.cold(guess))
+        if outcome.is_solution and outcome.convex:
+            break
+    return outcomes
+
+
+def _guesses(solver: Solver, time: Array) -> Iterator[Path]:
+    move, freedom = solver.move, solver.freedom
+    if move.arrival == "exact":
+        yield straight_path(move, freedom, time)
+    if ramp := played_path(move, freedom, time, ramp_pushes(freedom, time)):
+        yield ramp
+    if move.arrival == "relax":
+        yield straight_path(move, freedom, time)
+    if freedom.limited.any() or not freedom.steered.all():
+        # Cut down to the limits, the straight line's control leads somewhere else. Start from there too.
+        if pushed := played_path(move, freedom, time, 2 * straight_pushes(move, time)):
+            yield pushed
+
+
+def _rank(solver: Solver, outcome: Outcome) -> tuple[bool, float]:
+    """Put the solutions that end in the target's basin first, and the cheaper ones before the dearer."""
+    move = solver.move
+    final = move.start.state + outcome.path.unknowns[-1, LAST_STAGE]
+    return move.arrival == "relax" and not relaxes_to(move.model, final, move.target), outcome.cost
+
+
+def _distance(outcome: Outcome, reference: Outcome, solver: Solver) -> float:
+    gap = (outcome.path.unknowns[-1, LAST_STAGE] - solver.freedom.aim) / reference.scales.state
+    return float(gap @ gap) ** 0.5
+
+
+def _close_in(solver: Solver, closest: Outcome) -> Outcome:
+    """Refine a closest approach until it arrives, or until the mesh is clearly not what holds it back."""
+    first, stalls = closest, 0
+    while 4 * closest.path.intervals <= min(most_intervals(solver.move.model.size), 4000):
+        finer = solver.warm(closest, solver.transcribe(split(closest.path.time, 2)))
+        if finer.is_solution:
+            return finer
+        if finer.status != "missed":
+            break
+        stalls = (
+            stalls + 1 if _distance(finer, first, solver) > 0.8 * _distance(closest, first, solver) else 0
+        )
+        closest = finer
+        if stalls == 2 and (solver.freedom.limited.any() or not solver.freedom.steered.all()):
+            raise failures.out_of_reach(solver.move, closest)
+    raise failures.no_convergence(solver.move)

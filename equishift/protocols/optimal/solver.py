@@ -1,0 +1,40 @@
+"""Solves of one move on one mesh after another."""
+
+from equishift.arrays import Array
+from equishift.protocols.move import Move
+from equishift.protocols.optimal.freedom import Freedom
+from equishift.protocols.optimal.guesses import above_zero, within_limits
+from equishift.protocols.optimal.interior_point import InteriorPoint, Outcome
+from equishift.protocols.optimal.path import Path
+from equishift.protocols.optimal.transcription import Transcription
+
+
+class Solver:
+    """Runs the interior-point method for one move, and counts its iterations."""
+
+    def __init__(self, move: Move) -> None:
+        self.move, self.freedom = move, Freedom.of(move)
+        self.iterations = 0
+
+    def transcribe(self, time: Array) -> Transcription:
+        return Transcription(self.move, self.freedom, time)
+
+    def cold(self, path: Path) -> Outcome:
+        """Solve from a guess within the limits, on its mesh."""
+        return self._run(InteriorPoint(self.transcribe(path.time), path))
+
+    def warm(self, earlier: Outcome, problem: Transcription) -> Outcome:
+        """Solve from the solution of a problem nearby, such as the same move on another mesh."""
+        path = (earlier.centre or earlier.path).on(problem.time)
+        if earlier.status != "missed":
+            if self.freedom.guarded.any() and not (problem.inequalities.slacks(path.unknowns) > 0).all():
+                path = above_zero(self.move, self.freedom, path, margin=1e-4)
+            outcome = self._run(InteriorPoint(problem, path, earlier))
+            if outcome.status != "failed":
+                return outcome
+        return self._run(InteriorPoint(problem, within_limits(self.move, self.freedom, path)))
+
+    def _run(self, method: InteriorPoint) -> Outcome:
+        outcome = method.run()
+        self.iterations += outcome.iterations
+        return outcome
