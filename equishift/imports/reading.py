@@ -1,0 +1,212 @@
+"""From a file to the one table in it, with its titles, comments and footnotes set aside."""
+
+import re
+import unicodedata
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from equishift.arrays import Array, suggest
+from equishift.errors import InvalidRequestError, Notice
+from equishift.imports import delimited, workbook
+from equishift.imports.encoding import decode
+from equishift.imports.numbers import is_number, read_numbers
+from equishift.imports.table import Table, is_missing
+from equishift.imports.upload import MAX_FILE_BYTES, Row, Upload, quote, quote_all
+
+_INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff"))
+# The ways in which a spreadsheet is told that a cell is text.
+_FORCED_TEXT = re.compile(r"""'(?=[-+=@\d.])(.*)|="(.*)\"""")
+_UNIT = re.compile(r"[(\[].*[)\]]|[mµμunk]?(s|m|V|N)|sec|min|h|d|days?|1/\w+|-|")
+
+
+def read_table(
+    upload: Upload,
+    sheet: str | None = None,
+    *,
+    sheet_option: str = "sheet",
+    is_likely_sheet: Callable[[str], bool] = bool,
+    may_be_one_column: bool = False,
+) -> Table:
+    """Return the file's table. In a workbook, that is on `sheet`, or on the only likely one with numbers."""
+    if len(upload.data) > MAX_FILE_BYTES:
+        raise upload.too_large(f"the file is larger than {MAX_FILE_BYTES >> 20} MiB. Keep only the table.")
+    if workbook.is_workbook(upload):
+        sheets = workbook.read_sheets(upload, sheet)
+        name, notices = _choose_sheet(upload, sheets, sheet, sheet_option, is_likely_sheet)
+        return _table(upload, sheets[name], ".", notices)
+    if sheet is not None:
+        raise InvalidRequestError(
+            f"`{upload.role}` is text, and has no sheets. Leave out `{sheet_option}`.", f"/{sheet_option}"
+        )
+    text, notices = decode(upload)
+    rows, delimiter = delimited.split(upload, text, may_be_one_column)
+    return _table(upload, rows, "," if delimiter in (";", delimited.ONE_COLUMN) else ".", notices)
+
+
+def _choose_sheet(
+    upload: Upload,
+    sheets: dict[str, list[Row]],
+    wanted: str | None,
+    option: str,
+    is_likely: Callable[[str], bool],
+) -> tuple[str, list[Notice]]:
+    if wanted is not None:
+        if wanted not in sheets:
+            raise InvalidRequestError(
+                f"No sheet is named {quote(wanted)}. {suggest(wanted, sheets)}", f"/{option}"
+            )
+        return wanted, []
+    filled = [name for name, rows in sheets.items() if any(map(_has_number, rows))]
+    if not filled:
+        raise upload.error(
+            "no sheet holds numbers. If they are formulas, open the workbook and save it again."
+        )
+    likely = [name for name in filled if is_likely(name)] or filled
+    if len(likely) > 1:
+        raise upload.error(f"the sheets {quote_all(likely)} all hold numbers. Set `{option}` to one of them.")
+    chosen = [upload.notice("sheet_assumed", f"the sheet {quote(likely[0])} was read.")]
+    return likely[0], chosen if len(filled) > 1 else []
+
+
+def _has_number(row: Row) -> bool:
+    return any(not isinstance(cell, str) or is_number(_tidy(cell)) for cell in row.cells)
+
+
+def _tidy(cell: str) -> str:
+    if not cell.isascii():
+        cell = unicodedata.normalize("NFC", cell.translate(_INVISIBLE))
+    cell = " ".join(cell.split())
+    forced = _FORCED_TEXT.fullmatch(cell)
+    return (forced[1] or forced[2]) if forced else cell
+
+
+def _table(upload: Upload, rows: Sequence[Row], usual_mark: str, notices: list[Notice]) -> Table:
+    rows, comments = _without_comments([_tidy_row(row) for row in rows if any(c != "" for c in row.cells)])
+    if not rows:
+        raise upload.error("the file is empty. Send a table as CSV, TSV or xlsx.")
+    upload.check_cells(len(rows) * max(len(row.cells) for row in rows))
+    values, doubts = read_numbers(upload, rows, usual_mark)
+    width = values.shape[1]
+    text = np.full((len(rows), width), "", dtype=object)
+    for index, row in enumerate(rows):
+        text[index, : len(row.cells)] = [c if isinstance(c, str) else f"{c:.15g}" for c in row.cells]
+    lines = np.array([row.line for row in rows])
+    places = np.stack(np.broadcast_arrays(lines[:, None], np.arange(1, width + 1)), axis=-1)
+    whole = Table(upload, [""] * width, text, values, places)
+
+    body = _body(whole)
+    heading_rows = _heading_rows(whole, body)
+    headings = [_heading(cells) for cells in text[heading_rows].T]
+    body = [row for row in body if not heading_rows or list(text[row]) != list(text[heading_rows[0]])]
+    used = np.flatnonzero((text[heading_rows + body] != "").any(axis=0))
+    skipped = sorted({*lines.tolist(), *comments} - set(lines[heading_rows + body].tolist()))
+    if skipped:
+        listed = ", ".join(map(str, skipped[:12])) + (", …" if len(skipped) > 12 else "")
+        doubts.append(
+            upload.notice("lines_ignored", f"these lines were taken for titles or notes: {listed}.")
+        )
+    block = np.ix_(body, used.tolist())
+    table = Table(upload, [headings[c] for c in used], text[block], values[block], places[block])
+    return replace(table, notices=(*notices, *doubts))
+
+
+def _tidy_row(row: Row) -> Row:
+    cells = [_tidy(cell) if isinstance(cell, str) else cell for cell in row.cells]
+    while cells and cells[-1] == "":
+        cells.pop()
+    return Row(row.line, cells)
+
+
+def _without_comments(rows: Sequence[Row]) -> tuple[list[Row], list[int]]:
+    """Drop lines that start with #, but for a last one above the numbers: NumPy puts its headings there."""
+    kept: list[Row] = []
+    comments: list[int] = []
+    for row in filter(lambda row: row.cells, rows):
+        first = str(row.cells[0])
+        (
+            comments.append(row.line)
+            if first[:1] == "#" and not is_missing(first.ljust(2))
+            else kept.append(row)
+        )
+    above = [row for row in rows if row.cells and kept and row.line < kept[0].line]
+    if above and _has_number(kept[0]):
+        first = str(above[-1].cells[0]).lstrip("# ")
+        cells = [first, *above[-1].cells[1:]]
+        cells = cells[1:] if not first and len(cells) > len(kept[0].cells) else cells
+        if len(cells) == len(kept[0].cells) and not is_number(str(cells[0])):
+            kept.insert(0, Row(comments.pop(len(above) - 1), cells))
+    return kept, comments
+
+
+def _body(whole: Table) -> list[int]:
+    """Return the rows from the table's first number to its end, whatever may be amiss in them."""
+    numbers = (~np.isnan(whole.values)).sum(axis=1)
+    filled = (whole.text != "").sum(axis=1)
+    numeric = np.flatnonzero(numbers)
+    if not len(numeric):
+        raise whole.upload.error(
+            f"no cell is a number; the last line starts with {quote(whole.text[-1, 0])}. Remove any units "
+            "from the cells, or set `delimiter` and `decimal`."
+        )
+    first = _end_of_preamble(whole, numbers, filled)
+    first = int(numeric[numeric >= first][0])
+    last = int(numeric[-1])
+    while last + 1 < whole.height and not _is_note(whole, last + 1):
+        last += 1
+    return list(range(first, last + 1))
+
+
+def _end_of_preamble(whole: Table, numbers: Array, filled: Array) -> int:
+    """Skip settings such as "Sample rate, 1000": lines with a name and one number, above the headings."""
+    usual = float(np.median(filled[numbers > 0]))
+    last_number = np.flatnonzero(numbers)[-1]
+    end = 0
+    for row in range(last_number):
+        leading = int((whole.text[row] != "").argmax())
+        is_setting = numbers[row] == 1 and filled[row] <= 3 and np.isnan(whole.values[row, leading])
+        if numbers[row] == 0:
+            # A line such as "wolf, NA" is a row with a gap, not a row of headings.
+            is_wide = filled[row] >= usual or (filled[row] > 1 and numbers[row + 1] > 1)
+            if is_wide and not any(map(is_missing, whole.text[row])):
+                end = row + 1
+        elif (is_setting or filled[row] == 1) and filled[row] < usual - 1:
+            end = row + 1
+        elif not is_setting:
+            break
+    return end
+
+
+def _is_note(whole: Table, row: int) -> bool:
+    """Tell a footnote from a last row whose numbers are missing."""
+    cells = [cell for cell in whole.text[row] if cell]
+    if any(map(is_missing, cells)) or re.match(r"[+\-−]?[.,]?\d", cells[0]):
+        return False
+    after_a_gap = whole.places[row, 0, 0] > whole.places[row - 1, 0, 0] + 1
+    is_sentence = len(cells) == 1 or after_a_gap or len(cells[0].split()) > 3 or ":" in cells[0]
+    return bool(is_sentence) and cells[0] not in whole.text[:row]
+
+
+def _heading_rows(whole: Table, body: list[int]) -> list[int]:
+    """Return the row of headings above the body, and the row of units under it, where the file has them."""
+    width = (whole.text[body] != "").any(axis=0).sum()
+
+    def is_headings(row: int) -> bool:
+        filled = (whole.text[row] != "").sum() if row >= 0 else 0
+        return bool(filled > width / 2 and np.isnan(whole.values[row]).all())
+
+    above = body[0] - 1
+    if is_headings(above - 1) and all(map(_UNIT.fullmatch, whole.text[above])):
+        return [above - 1, above]
+    if not is_headings(above):
+        return []
+    if is_headings(above - 1) and all(is_missing(cell) or cell[:1].isdigit() for cell in whole.text[above]):
+        body.insert(0, above)
+        return [above - 1]
+    return [above]
+
+
+def _heading(cells: Sequence[str]) -> str:
+    name, unit = (*cells, "", "")[:2]
+    return f"{name} ({unit.strip('()[]')})" if unit.strip("-") else name

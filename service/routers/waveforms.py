@@ -1,0 +1,71 @@
+"""Waveforms, streamed."""
+
+import json
+from typing import Any
+
+from fastapi import APIRouter, Request, Response
+from fastapi.responses import StreamingResponse
+
+from schemas.base import WarningOut
+from schemas.waveforms import WaveformRequest, WaveformResponse, WaveformSummary
+from service.bodies import JsonRoute, compute
+
+router = APIRouter(route_class=JsonRoute, tags=["Waveforms"])
+
+_MEDIA_TYPES = {
+    "json": "application/json",
+    "csv": "text/csv",
+    "npy": "application/octet-stream",
+    "mat": "application/x-matlab-data",
+}
+_SUMMARY_HEADERS = {
+    "X-Sample-Rate": "sample_rate",
+    "X-Sample-Count": "sample_count",
+    "X-Unit": "unit",
+    "X-Cost": "cost",
+    "X-Ideal-Cost": "ideal_cost",
+    "X-Cost-KT": "cost_kt",
+    "X-Ideal-Cost-KT": "ideal_cost_kt",
+}
+# Proxies commonly refuse a response whose headers pass 4 kB.
+_MOST_WARNING_BYTES = 3000
+
+_DOCUMENTED: dict[int | str, dict[str, Any]] = {
+    200: {
+        "description": "The samples, in the format asked for.",
+        "content": {media_type: {} for media_type in _MEDIA_TYPES.values()},
+        "headers": {
+            header: {"description": description, "schema": {"type": "string"}}
+            for header, description in {
+                **{header: f"`{name}`; absent if it is null." for header, name in _SUMMARY_HEADERS.items()},
+                "X-Warnings": "`warnings`, as JSON in ASCII. Very long messages are cut short.",
+            }.items()
+        },
+    }
+}
+
+
+@router.post("/v1/waveforms", response_model=WaveformResponse, responses=_DOCUMENTED)
+async def sample_waveform(problem: WaveformRequest, request: Request) -> Response:
+    """Return the protocol as evenly spaced samples for a device, with the cost that they have as played."""
+    waveform = await compute(request, problem.waveform)
+    summary, kind = WaveformSummary.of(waveform), problem.output.format
+    values = {header: getattr(summary, name) for header, name in _SUMMARY_HEADERS.items()}
+    headers = {header: str(value) for header, value in values.items() if value is not None}
+    headers["X-Warnings"] = _warnings_header(summary.warnings)
+    if kind != "json":
+        headers["Content-Disposition"] = f'attachment; filename="waveform.{kind}"'
+    return StreamingResponse(problem.file(waveform), headers=headers, media_type=_MEDIA_TYPES[kind])
+
+
+def _warnings_header(warnings: list[WarningOut]) -> str:
+    """Return JSON in printable ASCII, since messages hold users' names. Every warning keeps its code."""
+    for length in (1000, 250, 60, 0):
+        shortened = [
+            {**dict(each), "message": each.message[:length] + "..." * (len(each.message) > length)}
+            for each in warnings
+        ]
+        header = json.dumps(shortened, separators=(",", ":")).replace("\x7f", "\\u007f")
+        if len(header) <= _MOST_WARNING_BYTES:
+            break
+    return header
