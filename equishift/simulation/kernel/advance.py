@@ -83,10 +83,23 @@ class Moments(NamedTuple):
     sums: Array
     """For each row the count, then each coordinate's displacement and its square."""
 
+    def add_first_row(self, states: Array) -> None:
+        """Add the first states, which stand in columns. The kernel adds the later rows."""
+        displacement, size = states - self.centre[0, :, None], len(states)
+        self.sums[0, 0] += states.shape[1]
+        self.sums[1 : 2 * size : 2, 0] += displacement.sum(axis=1)
+        self.sums[2 : 2 * size + 1 : 2, 0] += np.einsum("ij,ij->i", displacement, displacement)
+
     def totals(self) -> tuple[Array, Array, Array]:
         """Return the counts, and the sums of the displacements and of their squares."""
         totals = self.sums.sum(axis=1).reshape(len(self.centre), -1)
         return totals[:, 0], totals[:, 1::2], totals[:, 2::2]
+
+
+def hold(control: Array, step: float, steps: int) -> Schedule:
+    """Return equal steps under a constant control."""
+    still = np.zeros((1, len(control)))
+    return Schedule(np.array([steps]), np.array([float(step)]), still + control, still, still, np.array([-1]))
 
 
 def new_ensemble(state: Array, streams: Streams, trials: int) -> Ensemble:

@@ -1,0 +1,62 @@
+"""Warnings about what a simulation saw."""
+
+import numpy as np
+
+from equishift.arrays import Array, count
+from equishift.errors import Notice
+from equishift.models import Model
+from equishift.simulation.experiment import Experiment
+
+_ENOUGH_FAILURES = 100
+"""They give the failure probability to about ±20%."""
+_STRAY_SHARE = 0.1
+
+
+def review_failure_count(experiment: Experiment, failures: int, trials: int) -> list[Notice]:
+    """Return a pointer to a better estimator, if Monte Carlo saw too few failures."""
+    can_fail = experiment.require_basin or np.isfinite([experiment.lower, experiment.upper]).any()
+    if failures >= min(_ENOUGH_FAILURES, trials / 2) or not (can_fail and experiment.noise.diffusion.any()):
+        return []
+    better = "fokker_planck" if experiment.model.size == 1 else "splitting"
+    remedy = f"The estimator `{better}` resolves rare failures."
+    if failures >= 10:
+        remedy = f"About {trials * _ENOUGH_FAILURES / failures:.1g} trials would give it to ±20%. {remedy}"
+    message = (
+        f"{count(failures, 'failure')} in {trials:,} trials cannot fix the failure probability: rely on its "
+        f"interval. {remedy}"
+    )
+    return [Notice("few_failures", message, "/estimator")]
+
+
+def review_blow_ups(probability: float) -> list[Notice]:
+    """Return a warning if some trials blew up."""
+    if not probability:
+        return []
+    message = (
+        f"{100 * probability:.3g}% of the trials ran off to infinity, or to where the drift is undefined, and "
+        "count as failures. If the model cannot do that, shorten `time_step`; if it can, an absorbing "
+        "boundary says more exactly where failure begins."
+    )
+    return [Notice("blown_up", message, "/absorbing")]
+
+
+def review_weak_noise(model: Model, path: Array, mean: Array, std: Array, alive: Array) -> list[Notice]:
+    """Return a warning if the noisy mean strays from the noise-free `path`, beyond its sampling error.
+
+    A coordinate's scale is how far the path moves it, or a tenth of its size if that is more. One with
+    neither, such as an absent species, is held to the largest scale.
+    """
+    scale = np.maximum(np.ptp(path, axis=0), 0.1 * np.abs(path).max(axis=0))
+    scale[scale <= 1e-9 * scale.max()] = scale.max() or std.max() or np.inf
+    counted = alive >= 30
+    gap = np.abs(mean - path)[counted]
+    excess = (gap - 4 * std[counted] / np.sqrt(alive[counted, None])) / scale
+    if excess.max(initial=0) <= _STRAY_SHARE:
+        return []
+    row, i = np.unravel_index(excess.argmax(), excess.shape)
+    message = (
+        f"The survivors' mean of {model.names[i]!r} strays from the noise-free path by {gap[row, i]:.3g}, "
+        f"against a scale of {scale[i]:.3g}. The protocol and its cost assume weak noise, so at this strength "
+        "it may not be the cheapest. The failure probability does not rest on that assumption."
+    )
+    return [Notice("strong_noise", message, "/noise")]

@@ -1,0 +1,22 @@
+"""Compile the kernels ahead of their first use."""
+
+import numpy as np
+
+from equishift.models import Linear
+from equishift.simulation.experiment import Noise
+from equishift.simulation.kernel.advance import advance, hold, new_ensemble
+from equishift.simulation.kernel.generator import normals, open_streams
+from equishift.simulation.kernel.histogram import add_to_histogram
+from equishift.simulation.kernel.relaxation import relax_for
+from equishift.simulation.kernel.system import pack_system
+
+
+def warm_up() -> None:
+    """Compile every kernel, or load it from the cache, so that forked processes find it ready."""
+    one = np.ones(1)
+    system = pack_system(Linear(1.0), Noise("additive", one), -one, one, one[None])
+    ensemble = new_ensemble(0 * one, open_streams(0, 0, 1), 1)
+    normals(ensemble.streams, 1)
+    advance(system, hold(one, 0.1, 1), ensemble)
+    relax_for(system, one, ensemble.state, 1.0, one, one)
+    add_to_histogram(one, one > 0, 0.0, 1.0, np.zeros(2, dtype=np.int64), np.zeros(4))

@@ -1,0 +1,150 @@
+"""Plain Monte Carlo: simulate independent trials, and count the failures."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from equishift.arrays import Array
+from equishift.budget import check_budget
+from equishift.simulation import tallies
+from equishift.simulation.diagnosis import review_blow_ups, review_failure_count, review_weak_noise
+from equishift.simulation.estimator import Estimate, Estimator, Plan, Record
+from equishift.simulation.experiment import Experiment
+from equishift.simulation.kernel.advance import advance, new_moments
+from equishift.simulation.kernel.generator import open_streams
+from equishift.simulation.kernel.lanes import WIDTH, whole_blocks
+from equishift.simulation.kernel.step import ALIVE, BLOWN_UP
+from equishift.simulation.rig import Rig, needed_step, review_time_step, rough_steps, settings_for, system_of
+from equishift.simulation.time_step import MIN_STEPS, find_scales
+from equishift.simulation.workload import check_sampling, check_workload, step_seconds, trials_per_shard
+
+_RAREST = 16.0
+"""The action of a failure at 1e-7, beyond which no number of trials could show a bias of 0.5%."""
+_TRIAL_SECONDS = 2e-8
+"""To start a trial and to count it."""
+_BATCH_NUMBERS = 2**14
+_PILOT_SECONDS = 0.05
+_PILOT_TRIALS = 512
+_MAX_ROWS = 100
+
+
+@dataclass(frozen=True)
+class MonteCarlo(Estimator):
+    """`trials` independent trials, with an exact binomial (Clopper–Pearson) interval.
+
+    Each trial's random numbers depend on `seed` and on its index alone.
+    """
+
+    trials: int = 100_000
+    seed: int = 0
+    time_step: float | None = None
+    """The longest step. The default keeps the bias under 0.5% of the failure probability."""
+
+    def __post_init__(self) -> None:
+        check_sampling(self.trials, self.seed, self.time_step)
+
+    def check(self, experiment: Experiment) -> float:
+        steps = rough_steps(experiment, self.time_step)
+        return check_workload(
+            steps, steps * step_seconds(system_of(experiment)) + _TRIAL_SECONDS, self.trials
+        )
+
+    def plan(self, experiment: Experiment) -> Plan:
+        scales = find_scales(experiment, _RAREST)
+        steps = rough_steps(experiment, self.time_step or scales.resolution.step)
+        stages = max(MIN_STEPS, int(min(steps / 8, _MAX_ROWS, 4000 / experiment.model.size)))
+        settings = settings_for(experiment, scales, self.time_step, stages)
+        rig = Rig(experiment, settings)
+        trial_seconds = rig.steps * step_seconds(rig.system) + _TRIAL_SECONDS
+        check_workload(rig.steps, trial_seconds, self.trials)
+
+        # A pilot places the histogram, and shows what the test of the basin costs.
+        pilot_trials = whole_blocks(min(math.ceil(_PILOT_SECONDS / trial_seconds), _PILOT_TRIALS))
+        pilot = rig.launch(open_streams(self.seed, 0, pilot_trials), pilot_trials)
+        advance(rig.system, rig.timetable.schedule, pilot)
+        rig.outside_basin(pilot)
+        trial_seconds += rig.basin_seconds / pilot_trials
+        seconds = check_workload(rig.steps, trial_seconds, self.trials)
+
+        shard_trials = trials_per_shard(trial_seconds, self.trials)
+        settings |= {
+            "shard_trials": shard_trials,
+            "time_step": rig.time_step,
+            "needed_step": needed_step(rig, scales) if self.time_step else rig.time_step,
+            "mean_step": experiment.window / rig.timetable.steps,
+            "time": rig.timetable.time.tolist(),
+            "path": rig.noise_free_path().tolist(),
+            "work_bins": tallies.place_bins(rig.work(pilot), pilot.fate == ALIVE),
+        }
+        return Plan(-(-self.trials // shard_trials), seconds, settings)
+
+    def run(self, experiment: Experiment, plan: Plan, shard: int) -> Record:
+        rig, size = Rig(experiment, plan.settings), experiment.model.size
+        first = shard * plan.settings["shard_trials"]
+        end = min(first + plan.settings["shard_trials"], self.trials)
+        moments = new_moments(np.array(plan.settings["path"]))
+        work = tallies.WorkTally(plan.settings["work_bins"])
+        absorbed, blown_up, outside = np.zeros(size, dtype=np.int64), 0, 0
+        batch = max(whole_blocks(_BATCH_NUMBERS // size), 32 * WIDTH)
+        for start in range(first, end, batch):
+            check_budget()
+            trials = min(batch, end - start)
+            ensemble = rig.launch(open_streams(self.seed, start, trials), trials)
+            moments.add_first_row(ensemble.state[:, :trials])
+            advance(rig.system, rig.timetable.schedule, ensemble, moments)
+            absorbed += np.bincount(ensemble.fate[ensemble.fate >= 0].astype(np.intp), minlength=size)
+            blown_up += int(np.count_nonzero(ensemble.fate == BLOWN_UP))
+            strays = rig.outside_basin(ensemble)
+            outside += int(np.count_nonzero(strays))
+            work.add(rig.work(ensemble), ensemble.fate == ALIVE)
+        alive, sums, squares = moments.totals()
+        return {
+            "trials": end - first,
+            "absorbed": absorbed.tolist(),
+            "blown_up": blown_up,
+            "outside_basin": outside,
+            "alive": alive.tolist(),
+            "sums": sums.tolist(),
+            "squares": squares.tolist(),
+            **work.record(),
+        }
+
+    def merge(self, total: Record, tally: Record) -> Record:
+        return tallies.merge(total, tally)
+
+    def conclude(self, experiment: Experiment, plan: Plan, total: Record) -> Estimate:
+        settings, trials = plan.settings, total["trials"]
+        failures = sum(total["absorbed"]) + total["blown_up"] + total["outside_basin"]
+        alive, path = np.array(total["alive"]), np.array(settings["path"])
+        mean, std = _path_moments(path, alive, total)
+        warnings = [
+            *review_time_step(settings["mean_step"], settings["needed_step"]),
+            *review_blow_ups(total["blown_up"] / trials),
+            *review_failure_count(experiment, failures, trials),
+            *review_weak_noise(experiment.model, path, mean, std, alive),
+        ]
+        return Estimate(
+            failure_probability=failures / trials,
+            failure_interval=tallies.binomial_interval(failures, trials),
+            trials=trials,
+            time_step=settings["time_step"],
+            time=np.array(settings["time"]),
+            survival=alive / trials,
+            failures_by_coordinate=np.array(total["absorbed"], dtype=np.float64),
+            blown_up=total["blown_up"],
+            outside_basin=total["outside_basin"],
+            mean=mean,
+            std=std,
+            work=tallies.work_distribution(settings["work_bins"], total),
+            warnings=tuple(warnings),
+        )
+
+
+def _path_moments(path: Array, alive: Array, total: Record) -> tuple[Array, Array]:
+    """Return the mean and spread of the living trials. Rows with none left repeat the last that had any."""
+    rows = np.minimum(np.arange(len(alive)), np.count_nonzero(alive) - 1)
+    shift, std = tallies.mean_and_std(
+        alive[rows, None], np.array(total["sums"])[rows], np.array(total["squares"])[rows]
+    )
+    return path[rows] + shift, std

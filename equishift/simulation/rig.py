@@ -1,0 +1,140 @@
+"""An experiment made ready for the kernel: what the estimators that simulate it have in common."""
+
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from equishift.arrays import Array
+from equishift.errors import Notice
+from equishift.models import Trap
+from equishift.simulation.basin import Basin
+from equishift.simulation.estimator import Record
+from equishift.simulation.experiment import Experiment
+from equishift.simulation.kernel.advance import Ensemble, advance, new_ensemble, new_moments
+from equishift.simulation.kernel.generator import Streams, open_streams
+from equishift.simulation.kernel.step import ALIVE
+from equishift.simulation.kernel.system import System, pack_system
+from equishift.simulation.schedule import Resolution, count_steps, lay_out
+from equishift.simulation.thermal import first_states
+from equishift.simulation.time_step import Scales, rough_step
+from equishift.simulation.workload import check_workload, drift_seconds, step_seconds
+
+_LARGEST = 1e300
+
+
+class Rig:
+    """The kernel's system, steps and first states, rebuilt in any process from `settings_for`'s result."""
+
+    def __init__(self, experiment: Experiment, settings: Record) -> None:
+        self.experiment = experiment
+        self.system = system_of(experiment)
+        self.spread = np.array(settings["spread"])
+        resolution = Resolution(settings["step"], np.array(settings["slack"]), settings["adaptive"])
+        self.timetable = lay_out(experiment.protocol, experiment.window, resolution, settings["stages"])
+        self.first_states = first_states(experiment, self.system, settings["default_step"], self.spread)
+
+    @property
+    def time_step(self) -> float:
+        """The longest step."""
+        return float(self.timetable.schedule.step.max())
+
+    @property
+    def steps(self) -> int:
+        """For one trial, those that draw its first state included."""
+        return self.timetable.steps + self.first_states.steps
+
+    @property
+    def basin_seconds(self) -> float:
+        """What `outside_basin` has cost so far, from a count of operations."""
+        if not self.experiment.require_basin:
+            return 0.0
+        return self._basin.steps * (3 * drift_seconds(self.system) + 2e-9 * (self.experiment.model.size + 1))
+
+    def launch(self, streams: Streams, trials: int) -> Ensemble:
+        """Return trials at time 0."""
+        return new_ensemble(self.first_states.draw(streams), streams, trials)
+
+    def outside_basin(self, ensemble: Ensemble) -> NDArray[np.bool_]:
+        """Tell which trials are alive, but fail because they would not relax to the target."""
+        outside: NDArray[np.bool_] = (ensemble.fate == ALIVE) & self.experiment.require_basin
+        if outside.any():
+            outside[outside] = ~self._basin.contains(ensemble.state[:, outside])
+        return outside
+
+    def work(self, ensemble: Ensemble) -> Array:
+        """Return the work done on each trial over the window: −∫q·du, or a trap's ∫k(u − q)·du."""
+        weights, protocol = self.system.work_weights, self.experiment.protocol
+        with np.errstate(all="ignore"):
+            work: Array = ensemble.work - np.einsum(
+                "i,ij->j", weights * self.timetable.last_change, ensemble.state
+            )
+        if isinstance(self.experiment.model, Trap):
+            work += (
+                weights @ (protocol.at(np.array(self.experiment.window)) ** 2 - protocol.control[0] ** 2) / 2
+            )
+        return work
+
+    def noise_free_path(self) -> Array:
+        """Return the state at each stage under the same steps without noise; the start once it diverges."""
+        start = self.experiment.start
+        moments = new_moments(np.tile(start, (len(self.timetable.time), 1)))
+        ensemble = new_ensemble(start, open_streams(0, 0, 1), 1)
+        advance(self.system.noise_free(), self.timetable.schedule, ensemble, moments)
+        return np.asarray(start + moments.totals()[1])
+
+    @cached_property
+    def _basin(self) -> Basin:
+        experiment = self.experiment
+        return Basin(
+            experiment.model, self.system, experiment.target, experiment.protocol.control[-1], self.spread
+        )
+
+
+def system_of(experiment: Experiment) -> System:
+    """Return the kernel's view of the experiment's model, noise and boundaries."""
+    typical = np.stack(
+        [experiment.start, experiment.target, np.sqrt(experiment.noise.diffusion * experiment.window)]
+    )
+    return pack_system(experiment.model, experiment.noise, experiment.lower, experiment.upper, typical)
+
+
+def rough_steps(experiment: Experiment, time_step: float | None) -> float:
+    """Return about how many steps a trial takes, within milliseconds."""
+    with np.errstate(over="ignore", divide="ignore"):
+        return count_steps(experiment.protocol, experiment.window, time_step or rough_step(experiment))
+
+
+def settings_for(experiment: Experiment, scales: Scales, time_step: float | None, stages: int) -> Record:
+    """Return, as JSON, what a `Rig` is built from."""
+    step = time_step or scales.resolution.step
+    steps = rough_steps(experiment, step)
+    check_workload(steps, steps * step_seconds(system_of(experiment)), 1)
+    return {
+        "step": step,
+        "default_step": scales.resolution.step,
+        "slack": np.minimum(scales.resolution.slack, _LARGEST).tolist(),
+        "adaptive": time_step is None,
+        "spread": scales.spread.tolist(),
+        "stages": stages,
+    }
+
+
+def needed_step(rig: Rig, scales: Scales) -> float:
+    """Return the mean length of the default steps, which a rough control makes shorter than the longest."""
+    experiment = rig.experiment
+    if rough_steps(experiment, scales.resolution.step) > 2 * rig.timetable.steps:
+        return scales.resolution.step
+    return experiment.window / lay_out(experiment.protocol, experiment.window, scales.resolution, 1).steps
+
+
+def review_time_step(used: float, needed: float) -> list[Notice]:
+    """Return a warning if a step that the user chose is long enough to bias the result."""
+    if used <= 1.6 * needed:
+        return []
+    message = (
+        f"Steps of {used:.3g} are {used / needed:.2g} times as long as this problem's default of "
+        f"{needed:.3g}, which keeps the bias under 0.5%. The bias grows as the square of the step, and the "
+        "interval does not include it. Leave `time_step` out, or check the result with half the step."
+    )
+    return [Notice("coarse_time_step", message, "/time_step")]

@@ -1,0 +1,129 @@
+"""Look around the noise-free path: how rare failure is, and how fast the drift acts where the noise leads.
+
+From a few states on the path, each coordinate is moved alone, both ways. The action S of such an
+excursion makes it about as likely as exp(−S). It is measured along x = q, 2√q or log q, in which the
+noise is additive.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from equishift.arrays import Array
+from equishift.budget import check_budget
+from equishift.simulation.experiment import Experiment, NoiseKind
+
+_POINTS = 48
+_SHORTEST_SHARE = 1e-4
+_MARGIN = 8.0
+"""Excursions whose action exceeds a failure's by this much are too rare to matter."""
+_NO_RETURN = 10.0
+
+
+class Survey(NamedTuple):
+    """What the excursions found."""
+
+    action: float
+    """Of the likeliest failure, or infinite if none was within reach."""
+    rate: float
+    """The largest |∂Fᵢ/∂qᵢ|, with unlikely places discounted."""
+    stiffness: float
+    """The same without the discount. Steps must at least be stable there."""
+
+
+class _Excursions(NamedTuple):
+    """Arrays with a row for each excursion, and a column for each point on it."""
+
+    action: Array
+    least_action: Array
+    """A lower bound, where `action` errs upwards."""
+    slope: Array
+    failure: Array
+    """The action at which each excursion fails, in a single column."""
+
+
+def survey(experiment: Experiment, states: Array, controls: Array, rarest: float) -> Survey:
+    """Survey the surroundings of `states`, out to failures whose action is `rarest`."""
+    with np.errstate(all="ignore"):
+        parts = [
+            _explore(experiment, state, control, side, rarest + _MARGIN)
+            for state, control in zip(states, controls, strict=True)
+            for side in (-1.0, 1.0)
+        ]
+    found = _Excursions(*map(np.concatenate, zip(*parts, strict=True)))
+    action = float(found.failure.min(initial=np.inf))
+    relevant = min(action, rarest)
+    # On the way to a failure every point counts in full; elsewhere, by how often it is visited.
+    free = np.where(found.failure <= action + 3, relevant, 0.0)
+    discount = np.exp(-np.maximum(found.least_action - free, 0) / 2)
+    visited = found.least_action <= relevant + _MARGIN
+    return Survey(
+        action, float((found.slope * discount).max(initial=0)), float(found.slope[visited].max(initial=0))
+    )
+
+
+def straighten(kind: NoiseKind, state: Array) -> Array:
+    """Return x(q), in which noise of this kind is additive. It is −∞ or NaN where the noise cannot go."""
+    if kind == "demographic":
+        return 2 * np.sqrt(np.maximum(state, 0))
+    return np.log(state) if kind == "environmental" else state
+
+
+def amplitude(kind: NoiseKind, state: Array) -> Array:
+    """Return the noise's amplitude over √(2D)."""
+    if kind == "demographic":
+        return np.sqrt(np.maximum(state, 0))
+    return np.abs(state) if kind == "environmental" else np.ones_like(state)
+
+
+def _explore(experiment: Experiment, state: Array, control: Array, side: float, reach: float) -> _Excursions:
+    check_budget()
+    model, kind = experiment.model, experiment.noise.kind
+    moved = np.flatnonzero((experiment.noise.diffusion > 0) & ((state != 0) | (kind != "environmental")))
+    diffusion, origin = experiment.noise.diffusion[moved, None], state[moved, None]
+    boundary = (experiment.lower if side < 0 else experiment.upper)[moved, None]
+    edge = np.maximum(boundary, 0) if side < 0 and model.is_population else boundary
+    spread = 4 * diffusion * experiment.window
+    distance, position, arrives = _points(kind, origin, edge, side, np.sqrt(spread * reach))
+
+    points = np.tile(state, (len(moved), _POINTS, 1))
+    points[np.arange(len(moved)), :, moved] = position
+    velocity = model.velocity(points, control)[np.arange(len(moved)), :, moved]
+    outward = side * _between(velocity) / amplitude(kind, _between(position))
+    gain = np.nan_to_num(np.diff(distance) * outward / diffusion, posinf=1e300, neginf=-1e300)
+    climb, descent = np.cumsum(np.maximum(-gain, 0), axis=1), np.cumsum(np.maximum(gain, 0), axis=1)
+    hurry = distance[:, 1:] ** 2 / spread
+    action = climb + hurry
+
+    fails = np.zeros(action.shape, dtype=bool)
+    fails[:, -1:] = arrives & (edge == boundary)
+    if experiment.require_basin:
+        fails |= (gain > 0) & (climb > 0)
+    slope = np.nan_to_num(np.abs(np.diff(velocity) / np.diff(position)), posinf=0.0)
+    resolved = np.abs(np.diff(position)) > 1e-9 * np.abs(origin)
+    # What runs away has failed already, however badly it is followed.
+    slope[((descent > _NO_RETURN) & (gain > 0)) | ~resolved] = 0.0
+    least_action = np.maximum(climb + np.minimum(gain, 0), distance[:, :-1] ** 2 / spread)
+    return _Excursions(
+        action, least_action, slope, np.where(fails, action, np.inf).min(axis=1, keepdims=True)
+    )
+
+
+def _points(kind: NoiseKind, origin: Array, edge: Array, side: float, reach: Array) -> tuple[Array, ...]:
+    """Return the distances in x and the positions in q of the points, and whether they end at `edge`."""
+    sign = np.sign(origin) if kind == "environmental" else 1.0
+    start = straighten(kind, sign * origin)
+    room = np.maximum(side * sign * (straighten(kind, sign * edge) - start), 0)
+    room[np.isnan(room)] = np.inf
+    if kind == "environmental":
+        reach = np.minimum(reach, 30.0)
+    # Geometric near the path, for stiff drifts, and even further out.
+    shares = np.geomspace(_SHORTEST_SHARE, 0.1, _POINTS // 2), np.linspace(0.1, 1, _POINTS // 2)[1:]
+    distance = np.minimum(room, reach) * np.concatenate([[0.0], *shares])
+    x = start + side * sign * distance
+    position = {"additive": x, "demographic": x * x / 4, "environmental": sign * np.exp(x)}[kind]
+    return distance, position, room <= reach
+
+
+def _between(values: Array) -> Array:
+    return (values[:, 1:] + values[:, :-1]) / 2

@@ -1,0 +1,80 @@
+"""Sums that shards add up, and the statistics that follow from them."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import special
+
+from equishift.arrays import Array
+from equishift.simulation.estimator import Record, WorkDistribution
+from equishift.simulation.kernel.histogram import add_to_histogram
+
+_BINS = 240
+_BIN_REACH = 15.0
+"""The histogram spans this many of the pilot's standard deviations, either way."""
+
+
+def merge(total: Record, tally: Record) -> Record:
+    """Add two tallies entry by entry. Of the entries whose names end in `_most`, keep the larger."""
+    return {
+        name: (np.maximum if name.endswith("_most") else np.add)(value, tally[name]).tolist()
+        for name, value in total.items()
+    }
+
+
+def mean_and_std(count: Any, sums: Any, squares: Any) -> tuple[Array, Array]:
+    """Return the mean and the sample standard deviation from a count, a sum and a sum of squares."""
+    mean = np.divide(sums, count)
+    return mean, np.sqrt(np.maximum(squares - mean * sums, 0) / np.maximum(count - 1, 1))
+
+
+def binomial_interval(failures: int, trials: int) -> tuple[float, float]:
+    """Return the Clopper–Pearson interval, which covers at least 95% for any probability."""
+    low = special.betaincinv(failures, trials - failures + 1, 0.025) if failures else 0.0
+    high = special.betaincinv(failures + 1, trials - failures, 0.975) if failures < trials else 1.0
+    return float(low), float(high)
+
+
+def place_bins(work: Array, alive: NDArray[np.bool_]) -> Record:
+    """Return the centre and bin width of a histogram, from a pilot's work; its survivors', if it has enough."""
+    sample = work[alive] if np.count_nonzero(alive) > 8 else work[np.abs(work) < 1e100]
+    centre, spread = (float(sample.mean()), float(sample.std())) if len(sample) else (0.0, 0.0)
+    return {"centre": centre, "width": 2 * _BIN_REACH / _BINS * (max(spread, 1e-9 * abs(centre)) or 1.0)}
+
+
+class WorkTally:
+    """The moments, extremes and histogram of the survivors' work."""
+
+    def __init__(self, bins: Record) -> None:
+        self.bins = bins
+        self.counts = np.zeros(_BINS, dtype=np.int64)
+        self.sums = np.array([0.0, 0.0, -1e300, -1e300])
+
+    def add(self, work: Array, alive: NDArray[np.bool_]) -> None:
+        add_to_histogram(work, alive, self.bins["centre"], self.bins["width"], self.counts, self.sums)
+
+    def record(self) -> Record:
+        return {
+            "work_counts": self.counts.tolist(),
+            "work_sums": self.sums[:2].tolist(),
+            "work_most": self.sums[2:].tolist(),
+        }
+
+
+def work_distribution(bins: Record, total: Record) -> WorkDistribution | None:
+    """Return the distribution of work, or `None` without survivors. The end bins stretch to hold outliers."""
+    counts = np.array(total["work_counts"], dtype=np.float64)
+    filled = np.flatnonzero(counts)
+    if not len(filled):
+        return None
+    mean, std = mean_and_std(counts.sum(), *total["work_sums"])
+    edges = np.arange(filled[0], filled[-1] + 2) - _BINS / 2
+    edges[0], edges[-1] = min(edges[0], -total["work_most"][0]), max(edges[-1], total["work_most"][1])
+    centre, width = bins["centre"], bins["width"]
+    return WorkDistribution(
+        centre + width * float(mean),
+        width * float(std),
+        centre + width * edges,
+        counts[filled[0] : filled[-1] + 1],
+    )

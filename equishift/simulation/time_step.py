@@ -1,0 +1,150 @@
+"""The default time step, which keeps the bias of a failure probability under 0.5% of itself.
+
+For a failure of probability about exp(−S), under a drift of rate λ, steps h give a relative bias of about
+(1 + S)(λh)²/4. A path that is misplaced by δ, beside noise of spread σ, gives about δ·√(1 + 2S)/σ.
+Each such term is held to `_BIAS`.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from equishift.arrays import Array
+from equishift.paths.integrate import Persistence, integrate
+from equishift.simulation.experiment import Experiment
+from equishift.simulation.kernel.system import inflow_at_zero
+from equishift.simulation.schedule import Resolution
+from equishift.simulation.survey import amplitude, straighten, survey
+
+MIN_STEPS = 20
+
+_BIAS = 0.002
+_PERSISTENCE = Persistence(tolerance=1e-6, explicit_steps=30_000, implicit_steps=20_000)
+_MAX_PATH_ROWS = 2000
+
+
+class Scales(NamedTuple):
+    """The sizes of things in an experiment."""
+
+    resolution: Resolution
+    """The default."""
+    spread: Array
+    """About how far each coordinate gets from the noise-free path, or along it. Never 0."""
+    rate: float
+    """The fastest rate of relaxation on the path."""
+
+
+def rough_step(experiment: Experiment) -> float:
+    """Return about the default step, within milliseconds."""
+    jacobians = np.nan_to_num(experiment.model.jacobian(np.stack([experiment.start, experiment.target])))
+    roots = np.sqrt(np.abs(jacobians))
+    rate = float((roots * roots.swapaxes(1, 2)).max())
+    return 1 / max(rate / 0.04, MIN_STEPS / experiment.window)
+
+
+def find_scales(experiment: Experiment, rarest: float) -> Scales:
+    """Return the default resolution, fit for failures down to a probability of about exp(−`rarest`)."""
+    model, window = experiment.model, experiment.window
+    time, path, controls = _noise_free_path(experiment)
+    deviation = _deviation(experiment, path)
+    samples = _samples(experiment, time, path, deviation)
+    found = survey(experiment, path[samples], controls[samples], rarest)
+    jacobians = _jacobians(experiment, path[samples], deviation)
+    linear = not np.ptp(jacobians, axis=0).any() and np.isinf([experiment.lower, experiment.upper]).all()
+    # With several coordinates the survey can miss a failure that they bring about together.
+    safe = math.isinf(found.action) and (model.size == 1 or linear)
+    action = 0.0 if safe else min(found.action, rarest)
+
+    extent = np.ptp(path, axis=0)
+    least = (1e-4 if found.action < rarest else 0.05) * extent + 1e-9 * np.abs(path).max(axis=0)
+    misplacement = _BIAS * np.maximum(deviation / math.sqrt(1 + 2 * action), least)
+    misplacement[misplacement == 0] = np.inf
+
+    eigenvalues = np.linalg.eigvals(jacobians).ravel()
+    rate = float(np.abs(eigenvalues).max())
+    allowed = 4 * _BIAS / (1 + action)
+    # The scheme feeds an oscillation by (ωh)⁴/8 in each step, against its damping.
+    ringing = np.abs(eigenvalues) / np.maximum(np.abs(eigenvalues.real), 1 / window)
+    frequency = max(
+        MIN_STEPS / window,
+        max(rate, found.rate) / math.sqrt(allowed),
+        found.stiffness,
+        float((np.abs(eigenvalues) * np.cbrt(ringing / allowed)).max()),
+        float(np.sqrt(_acceleration(experiment, path, controls) / (6 * misplacement)).max()),
+        _noise_frequency(experiment, path, controls),
+    )
+    spread = deviation + extent + 1e-6 * np.abs(path).max(axis=0)
+    spread[spread == 0] = spread[spread > 0].min(initial=1.0)
+    return Scales(Resolution(1 / frequency, misplacement / np.abs(model.gain), True), spread, rate)
+
+
+def _noise_free_path(experiment: Experiment) -> tuple[Array, Array, Array]:
+    """Return times, states and controls, as far as the path stays finite and unabsorbed."""
+    protocol = experiment.protocol.subdivided(33).held_until(experiment.window).subdivided(65)
+    path = integrate(experiment.model, None, experiment.start, protocol.time, protocol.control, _PERSISTENCE)
+    rows = len(protocol.time) if path.outcome == "complete" else np.searchsorted(protocol.time, path.end_time)
+    states = path.rows[: max(rows, 1)]
+    absorbed = ((states < experiment.lower) | (states > experiment.upper)).any(axis=1)
+    rows = int(absorbed.argmax()) + 1 if absorbed.any() else len(states)
+    kept = np.unique(np.linspace(0, rows - 1, _MAX_PATH_ROWS).astype(int))
+    return (
+        protocol.time[kept],
+        np.clip(states[kept], experiment.lower, experiment.upper),
+        protocol.control[kept],
+    )
+
+
+def _deviation(experiment: Experiment, path: Array) -> Array:
+    """Return the spread of each coordinate under its own noise, from its own relaxation."""
+    ends = np.nan_to_num(experiment.model.jacobian(path[[0, -1]]), posinf=0, neginf=0)
+    rate = np.maximum(np.abs(ends.diagonal(axis1=1, axis2=2)).max(axis=0), 0.5 / experiment.window)
+    size = amplitude(experiment.noise.kind, path).mean(axis=0)
+    return np.asarray(size * np.sqrt(experiment.noise.diffusion / rate))
+
+
+def _samples(experiment: Experiment, time: Array, path: Array, deviation: Array) -> list[int]:
+    """Return rows spread evenly in time and along the path, and the one nearest to a boundary."""
+    number = min(max(100 // experiment.model.size, 2), 7)
+    units = deviation + np.ptp(path, axis=0) * 1e-6 + 1e-300
+    length = np.append(0.0, np.cumsum((np.abs(np.diff(path, axis=0)) / units).max(axis=1)))
+    rows = [np.searchsorted(along, np.linspace(0, along[-1], number)) for along in (time, length)]
+    with np.errstate(over="ignore"):
+        room = (np.minimum(path - experiment.lower, experiment.upper - path) / units).min(axis=1)
+    return sorted({*rows[0], *rows[1], room.argmin()})
+
+
+def _jacobians(experiment: Experiment, states: Array, deviation: Array) -> Array:
+    """Return the finite Jacobians at `states`, and at two states that the noise might take the last to."""
+    signs = np.random.default_rng(0).choice([-1.0, 1.0], experiment.model.size)
+    shaken = np.clip(states[-1] + np.outer([-1, 1], signs * deviation), experiment.lower, experiment.upper)
+    shaken = np.abs(shaken) if experiment.model.is_population else shaken
+    with np.errstate(all="ignore"):
+        return np.nan_to_num(experiment.model.jacobian(np.vstack([states, shaken])), posinf=0, neginf=0)
+
+
+def _acceleration(experiment: Experiment, path: Array, controls: Array) -> Array:
+    """Return each coordinate's largest |∂F/∂q·q′| on the path."""
+    model, instant = experiment.model, 1e-3 * rough_step(experiment)
+    with np.errstate(all="ignore"):
+        change = model.drift(path + instant * model.velocity(path, controls)) - model.drift(path)
+    return np.asarray(np.abs(np.nan_to_num(change, posinf=0, neginf=0)).max(axis=0) / instant)
+
+
+def _noise_frequency(experiment: Experiment, path: Array, controls: Array) -> float:
+    """Return the steps per unit of time that the noise needs, whatever the drift."""
+    kind, diffusion, lower = experiment.noise.kind, experiment.noise.diffusion, experiment.lower
+    floor = np.maximum(lower, 0) if experiment.model.is_population else lower
+    with np.errstate(all="ignore"):
+        # One bridge must not reach both boundaries.
+        width = straighten(kind, experiment.upper) - straighten(kind, floor)
+        frequency = float(np.nan_to_num(40 * diffusion / width**2, posinf=0).max())
+        if kind == "environmental":
+            return max(frequency, float(diffusion.max()) / math.sqrt(_BIAS))
+        if kind == "additive":
+            return frequency
+        # Near 0 the bridge in √q is curved. That matters unless reaching a threshold b is as good as
+        # reaching 0, from which it differs by about (b/q)^(1 − inflow/D).
+        inflow = inflow_at_zero(experiment.model, experiment.start) + experiment.model.gain * controls
+        distinct = (lower / path.max(axis=0)) ** (1 - inflow.max(axis=0) / diffusion) > _BIAS
+        return max(frequency, float((diffusion / lower)[(lower > 0) & distinct].max(initial=0)) * 2)
