@@ -4,13 +4,9 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from equishift.protocols.given import Given
-from equishift.protocols.iterative import Iterative
+from equishift import methods
 from equishift.protocols.method import Method
-from equishift.protocols.optimal import Optimal
-from equishift.protocols.published import Formula, Published
-from equishift.protocols.ramp import Ramp
-from equishift.protocols.universal import Universal
+from equishift.protocols.published import Formula
 from schemas.base import LIST, WHOLE, Kind, Number, Numbers, Vector, bare_kinds
 
 Steps = Annotated[
@@ -22,14 +18,14 @@ Settle = Annotated[Number, Field(ge=0, lt=1, description="The fraction of each s
 class OptimalMethod(Kind[Method]):
     """The minimum of the whole nonlinear problem."""
 
-    builds = Optimal
+    builds = methods.Optimal
     kind: Literal["optimal"] = "optimal"
 
 
 class IterativeMethod(Kind[Method]):
     """The paper's scheme, with each linearised step solved exactly."""
 
-    builds = Iterative
+    builds = methods.Iterative
     kind: Literal["iterative"] = "iterative"
     steps: Steps = 1
     settle: Settle = 0.0
@@ -38,7 +34,7 @@ class IterativeMethod(Kind[Method]):
 class UniversalMethod(Kind[Method]):
     """The paper's cost-free formula, corrected for coupled systems."""
 
-    builds = Universal
+    builds = methods.Universal
     kind: Literal["universal"] = "universal"
     steps: Steps = 1
     settle: Settle = 0.0
@@ -47,7 +43,7 @@ class UniversalMethod(Kind[Method]):
 class PublishedMethod(Kind[Method]):
     """A formula exactly as the paper prints it, for reproducing the paper. It does not minimise the cost."""
 
-    builds = Published
+    builds = methods.Published
     kind: Literal["published"] = "published"
     formula: Formula
     steps: Steps = 1
@@ -57,14 +53,14 @@ class PublishedMethod(Kind[Method]):
 class RampMethod(Kind[Method]):
     """A straight line."""
 
-    builds = Ramp
+    builds = methods.Ramp
     kind: Literal["ramp"] = "ramp"
 
 
 class GivenMethod(Kind[Method]):
     """The caller's own curve: straight lines between rows, where a repeated time is a jump."""
 
-    builds = Given
+    builds = methods.Given
     kind: Literal["given"] = "given"
     time: Numbers
     """From 0 to the duration."""

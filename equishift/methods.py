@@ -1,0 +1,10 @@
+"""The ways to design a protocol, gathered for users of the library."""
+
+from equishift.protocols.given import Given
+from equishift.protocols.iterative import Iterative
+from equishift.protocols.optimal import Optimal
+from equishift.protocols.published import Published
+from equishift.protocols.ramp import Ramp
+from equishift.protocols.universal import Universal
+
+__all__ = ["Given", "Iterative", "Optimal", "Published", "Ramp", "Universal"]

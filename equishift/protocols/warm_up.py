@@ -1,0 +1,13 @@
+"""Compile ahead of time what a solve needs, so that no request spends its time budget on that."""
+
+from equishift.equilibria import Target
+from equishift.models import Logistic
+from equishift.protocols.optimal import Optimal
+from equishift.protocols.problem import Limits, Problem
+from equishift.protocols.solve import solve
+
+
+def warm_up() -> None:
+    """Load the compiled kernels from disk, or on a new machine compile them."""
+    for limits in (Limits(), Limits(upper=3.0, slew=6.0)):
+        solve(Problem(Logistic(2, 1), Target(control=3.0), duration=1.0, limits=limits), Optimal())
