@@ -56,7 +56,9 @@ def test_stable_states(model, control, states, exhaustive):
 @needs_gut
 def test_gut_model_has_two_stable_states():
     equilibria = find_equilibria(gut_model())
-    assert [each.state for each in equilibria.found] == [pytest.approx(s, abs=1e-8) for s in (DIFFICILE, HEALTHY)]
+    assert [each.state for each in equilibria.found] == [
+        pytest.approx(s, abs=1e-8) for s in (DIFFICILE, HEALTHY)
+    ]
     assert equilibria.exhaustive
 
 
@@ -65,7 +67,9 @@ def test_a_large_community_rests_where_its_dynamics_lead(strength):
     random = np.random.default_rng(3)
     interactions = random.normal(-0.02, strength / np.sqrt(60), (60, 60)) - np.eye(60)
     model = LotkaVolterra(random.uniform(-0.2, 1, 60), interactions)
-    settled = solve_ivp(lambda _, q: model.drift(q), (0, 2e4), np.ones(60), "LSODA", rtol=1e-9, atol=1e-12).y[:, -1]
+    settled = solve_ivp(lambda _, q: model.drift(q), (0, 2e4), np.ones(60), "LSODA", rtol=1e-9, atol=1e-12).y[
+        :, -1
+    ]
     start, _ = find_start(model, Start())
     assert start.state == pytest.approx(settled, abs=1e-6)
     assert 0 < np.count_nonzero(start.state == 0) < 60

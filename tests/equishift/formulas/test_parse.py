@@ -79,7 +79,13 @@ def test_errors_give_their_position(text, position, words):
 
 @pytest.mark.parametrize(
     "text",
-    ["x+" * 20_000 + "x", "(" * 5000 + "x" + ")" * 5000, "-" * 9000 + "x", "abs(" * 30 + "x" + ")" * 30, "x^" * 99 + "x"],
+    [
+        "x+" * 20_000 + "x",
+        "(" * 5000 + "x" + ")" * 5000,
+        "-" * 9000 + "x",
+        "abs(" * 30 + "x" + ")" * 30,
+        "x^" * 99 + "x",
+    ],
     ids=lambda text: text[:6],
 )
 def test_huge_formulas_are_refused(text):
@@ -93,7 +99,14 @@ def test_nested_powers_make_no_huge_integers():
 
 
 BINARY = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv, "^": math.pow}
-UNARY = {"sin": math.sin, "exp": math.exp, "tanh": math.tanh, "atan": math.atan, "abs": abs, "-": operator.neg}
+UNARY = {
+    "sin": math.sin,
+    "exp": math.exp,
+    "tanh": math.tanh,
+    "atan": math.atan,
+    "abs": abs,
+    "-": operator.neg,
+}
 LEAVES = st.sampled_from([("x", 0.7), ("k", 1.3), ("2", 2.0), ("0.5", 0.5), ("3", 3.0)])
 
 
@@ -107,7 +120,9 @@ def applied(function, *values):
 
 
 def grown(trees):
-    unary = st.builds(lambda f, a: (f"{f}({a[0]})", applied(UNARY[f], a[1])), st.sampled_from([*UNARY]), trees)
+    unary = st.builds(
+        lambda f, a: (f"{f}({a[0]})", applied(UNARY[f], a[1])), st.sampled_from([*UNARY]), trees
+    )
     return unary | st.builds(
         lambda f, a, b: (f"({a[0]}) {f} ({b[0]})", applied(BINARY[f], a[1], b[1])),
         st.sampled_from([*BINARY]),
@@ -124,7 +139,22 @@ def test_random_formulas_have_their_values(tree):
     assert values_of(text, k=1.3) == pytest.approx([expected] * 2, rel=1e-7)
 
 
-PIECES = ["x", "0", "1", "-1", "2.5", "1e308", *"+-*/^(),", "**", "sqrt(", "log(", "abs(", "max(", "acos(", "tan("]
+PIECES = [
+    "x",
+    "0",
+    "1",
+    "-1",
+    "2.5",
+    "1e308",
+    *"+-*/^(),",
+    "**",
+    "sqrt(",
+    "log(",
+    "abs(",
+    "max(",
+    "acos(",
+    "tan(",
+]
 
 
 @settings(max_examples=500)

@@ -32,8 +32,12 @@ def test_drift_and_its_derivatives(model, definition):
     nudges = 1e-6 * np.eye(model.size)
     slopes = [(model.drift(states + h) - model.drift(states - h)) / 2e-6 for h in nudges]
     assert model.jacobian(states) == pytest.approx(np.stack(slopes, axis=-1), abs=1e-6)
-    bends = np.stack([(model.jacobian(states + h) - model.jacobian(states - h)) / 2e-6 for h in nudges], axis=-1)
-    assert model.curvature(states, weights) == pytest.approx(np.einsum("mi,mijk->mjk", weights, bends), abs=1e-6)
+    bends = np.stack(
+        [(model.jacobian(states + h) - model.jacobian(states - h)) / 2e-6 for h in nudges], axis=-1
+    )
+    assert model.curvature(states, weights) == pytest.approx(
+        np.einsum("mi,mijk->mjk", weights, bends), abs=1e-6
+    )
 
     packed = np.empty(model.size)
     drift_at(model.packed, states[0], np.empty(model.packed.tape.registers), packed)
@@ -51,7 +55,12 @@ def test_three_ways_to_give_a_traps_drag_agree():
 
 @pytest.mark.parametrize(
     ("name", "value"),
-    [("temperature_k", 25), ("viscosity_pa_s", 0.89), ("bead_diameter_um", 4890), ("stiffness_pn_per_nm", 128)],
+    [
+        ("temperature_k", 25),
+        ("viscosity_pa_s", 0.89),
+        ("bead_diameter_um", 4890),
+        ("stiffness_pn_per_nm", 128),
+    ],
 )
 def test_a_slip_of_units_gets_a_warning(name, value):
     usual = {"stiffness_pn_per_nm": 0.1, "temperature_k": 298, "bead_diameter_um": 1, "viscosity_pa_s": 1e-3}

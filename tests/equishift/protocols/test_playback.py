@@ -26,7 +26,9 @@ def codes(solution):
 @pytest.mark.parametrize("length", [1e-6, 1, 1e6])
 @pytest.mark.parametrize("time", [1e-6, 1, 1e6])
 def test_logistic_ramp_in_any_units(length, time):
-    solution = solve(Problem(Logistic(2 / time, 1 / (length * time)), Target(3 * length / time), time), Ramp())
+    solution = solve(
+        Problem(Logistic(2 / time, 1 / (length * time)), Target(3 * length / time), time), Ramp()
+    )
     assert solution.cost * time / length**2 == pytest.approx(-6.90738590, abs=1e-8)
 
 
