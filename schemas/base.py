@@ -50,7 +50,7 @@ class Schema(BaseModel):
 
 
 class Kind(Schema, Generic[Built]):
-    """A member of a union by `kind`, whose other fields are the arguments of the library class it `builds`."""
+    """A member of a union by `kind`, whose other fields are the arguments of the class that it `builds`."""
 
     builds: ClassVar[Any]
 

@@ -41,7 +41,8 @@ def parse_json(data: bytes) -> Any:
     containers = text.count("[") + text.count("{")
     if containers > MAX_CONTAINERS or text.count(",") > MAX_VALUES:
         raise TooLargeError(
-            f"The JSON has more than {MAX_VALUES:,} values or {MAX_CONTAINERS:,} lists and objects. Send fewer."
+            f"The JSON has more than {MAX_VALUES:,} values or {MAX_CONTAINERS:,} lists and objects. Send "
+            "fewer."
         )
     try:
         document = json.loads(text, object_pairs_hook=_without_repeats, parse_int=_integer)
@@ -67,8 +68,8 @@ def _decode(data: bytes) -> str:
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
         raise InvalidRequestError(
-            f"The text is not valid {encoding.upper()} at line {line} (byte {data[error.start]:#04x}), so it may "
-            "be in a legacy code page. Save it as UTF-8."
+            f"The text is not valid {encoding.upper()} at line {line} (byte {data[error.start]:#04x}), so "
+            "it may be in a legacy code page. Save it as UTF-8."
         ) from None
 
 

@@ -89,8 +89,8 @@ class Guards:
         matches = [hmac.compare_digest(offered, digest) for digest in self.key_digests]
         if scheme.lower() != "bearer" or not any(matches):
             raise UnauthorizedError(
-                "The API key is missing or wrong. Send the header `Authorization: Bearer KEY`, with a key from "
-                "the service's EQUISHIFT_API_KEYS."
+                "The API key is missing or wrong. Send the header `Authorization: Bearer KEY`, with a key "
+                "from the service's EQUISHIFT_API_KEYS."
             )
 
     def _check_size(self, size: float) -> None:

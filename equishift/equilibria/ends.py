@@ -53,8 +53,8 @@ def find_start(model: Model, start: Start) -> tuple[Equilibrium, tuple[Notice, .
     if equilibrium is None:
         raise UnstableStartError(
             f"Under the control {show(control)}, the state {show(guess)} does not relax to a stable "
-            "equilibrium: it runs away, oscillates, or rests where the least push would move it. Give a state "
-            "near one that /v1/equilibria lists.",
+            "equilibrium: it runs away, oscillates, or rests where the least push would move it. Give a "
+            "state near one that /v1/equilibria lists.",
             "/start/state",
         )
     size = np.where(guess == 0, np.abs(guess).max(), np.abs(guess))
@@ -77,7 +77,8 @@ def find_target(model: Model, start: Equilibrium, target: Target) -> Equilibrium
     leading = spectrum(model.jacobian(state))[0].real
     raise UnstableTargetError(
         f"No constant control holds the state {show(state)} stably: the leading eigenvalue there is "
-        f"{leading + 0.0:.3g}, and must be clearly negative. Choose a state on a branch that /v1/branches shows.",
+        f"{leading + 0.0:.3g}, and must be clearly negative. Choose a state on a branch that /v1/branches "
+        "shows.",
         "/target/state",
     )
 
@@ -165,8 +166,8 @@ def _only_equilibrium(model: Model, control: Array) -> Equilibrium:
         )
         guess = "" if equilibria.exhaustive else ", or give a guess as `start.state`"
         raise UnstableStartError(
-            f"{cause} under the control {show(control)}. Check the signs of its parameters, or choose another "
-            f"`start.control`{guess}.",
+            f"{cause} under the control {show(control)}. Check the signs of its parameters, or choose "
+            f"another `start.control`{guess}.",
             "/model",
         )
     return found[0]

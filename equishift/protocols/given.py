@@ -35,14 +35,15 @@ class Given(Method):
         slack = 1e-6 * np.abs(protocol.control).max(axis=0)
         if problem.duration is not None and abs(problem.duration / protocol.duration - 1) > 1e-9:
             raise InvalidRequestError(
-                f"`duration` is {problem.duration:g}, but the curve ends at {protocol.duration:g}. Leave it out.",
+                f"`duration` is {problem.duration:g}, but the curve ends at {protocol.duration:g}. Leave it "
+                "out.",
                 "/duration",
             )
         stated = problem.start.control
         if stated is not None and np.any(np.abs(model.vector(stated, "/start/control") - first) > slack):
             raise InvalidRequestError(
-                f"The curve starts at {show(first)}, not at `start.control`. To start with a jump, add a first "
-                "row at time 0 with the start's control; otherwise leave `start.control` out.",
+                f"The curve starts at {show(first)}, not at `start.control`. To start with a jump, add a "
+                "first row at time 0 with the start's control; otherwise leave `start.control` out.",
                 "/start/control",
             )
         target = problem.target or Target(control=last)
@@ -114,7 +115,8 @@ def _check_limits(protocol: Protocol, move: Move) -> None:
     for name, breached in breaches.items():
         for row, i in np.argwhere(breached):
             raise InfeasibleError(
-                f"The curve breaks the limit `{name}` on {move.model.names[i]!r} at t = {protocol.time[row]:g}. "
-                "Change the curve, or let the method `optimal` find one within the limits.",
+                f"The curve breaks the limit `{name}` on {move.model.names[i]!r} at t = "
+                f"{protocol.time[row]:g}. Change the curve, or let the method `optimal` find one within the "
+                "limits.",
                 f"/limits/{name}",
             )

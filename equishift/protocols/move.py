@@ -138,16 +138,16 @@ def _within_bounds(
         for i in np.flatnonzero((values < bounds.lower) | (values > bounds.upper)):
             side = "lower" if values[i] < bounds.lower[i] else "upper"
             raise InfeasibleError(
-                f"The {end} needs a control of {values[i]:.9g} on {model.names[i]!r}, beyond its {side} limit "
-                f"of {getattr(bounds, side)[i]:g}. Widen the limit, or choose another {end}.",
+                f"The {end} needs a control of {values[i]:.9g} on {model.names[i]!r}, beyond its {side} "
+                f"limit of {getattr(bounds, side)[i]:g}. Widen the limit, or choose another {end}.",
                 f"/limits/{side}",
             )
     change = np.abs(control - start.control)
     for i in np.flatnonzero(change > reach * (1 + 1e-12)):
         raise InfeasibleError(
-            f"The control on {model.names[i]!r} must change by {change[i]:g}, and a slew of {bounds.slew[i]:g} "
-            f"allows {reach[i]:g} in this time. Allow a slew of {change[i] / duration:g} or more, or a longer "
-            "duration.",
+            f"The control on {model.names[i]!r} must change by {change[i]:g}, and a slew of "
+            f"{bounds.slew[i]:g} allows {reach[i]:g} in this time. Allow a slew of {change[i] / duration:g} "
+            "or more, or a longer duration.",
             "/limits/slew",
         )
     return Equilibrium(target.state, control, target.leading_eigenvalue)

@@ -119,7 +119,7 @@ def _printed_rates(step: LinearStep) -> Array:
 
 
 def _modes(rates: Array, duration: float, times: Array) -> tuple[Array, Array]:
-    """Return φ = sinh(ω⁽ᴿᵉ⁾t)·cos(ω⁽ᴵᵐ⁾t) and φ′, scaled so that neither a large nor a zero rate harms them."""
+    """Return φ = sinh(ω⁽ᴿᵉ⁾t)·cos(ω⁽ᴵᵐ⁾t) and φ′, scaled to stay finite at a large or a zero rate."""
     (growth, frequency), t = rates, times[:, None]
     envelope = np.exp(growth * (t - duration))
     sinh = envelope * np.where(growth > 0, -np.expm1(-2 * growth * t) / (2 * growth), t)

@@ -40,9 +40,10 @@ def review(move: Move, played: Playback, ramp_cost: float | None, lags: Sequence
     if lags and max(lags) > LARGE_LAG:
         yield Notice(
             "large_lag",
-            f"At the end of step {int(np.argmax(lags)) + 1}, the state still has {max(lags):.0%} of a step to "
-            "go. Each step assumes that the last one arrived, and the last leaves the rest to relaxation. "
-            "Allow more `duration` or `settle`, or use the method `optimal` with `arrival: exact`.",
+            f"At the end of step {int(np.argmax(lags)) + 1}, the state still has {max(lags):.0%} of a step "
+            "to go. Each step assumes that the last one arrived, and the last leaves the rest to "
+            "relaxation. Allow more `duration` or `settle`, or use the method `optimal` with `arrival: "
+            "exact`.",
             "/duration",
         )
     yield from _review_path(move, played)
@@ -58,8 +59,8 @@ def _review_cost(move: Move, played: Playback, ramp_cost: float | None) -> Itera
     elif played.cost_error > 1e-7 * played.cost_size:
         yield Notice(
             "inaccurate_cost",
-            f"The cost is only good to about {played.cost_error:.1g}: its formula is singular along the path, "
-            "or the move is so small that it is lost in rounding.",
+            f"The cost is only good to about {played.cost_error:.1g}: its formula is singular along the "
+            "path, or the move is so small that it is lost in rounding.",
             "/cost",
         )
     if ramp_cost is None:
@@ -68,8 +69,8 @@ def _review_cost(move: Move, played: Playback, ramp_cost: float | None) -> Itera
     elif move.arrival == "relax" and ramp_cost + 1e-6 * played.cost_size < played.cost < math.inf:
         yield Notice(
             "worse_than_ramp",
-            f"This protocol costs {played.cost:.7g}, and a plain ramp only {ramp_cost:.7g}. The method `optimal` "
-            "finds the least cost.",
+            f"This protocol costs {played.cost:.7g}, and a plain ramp only {ramp_cost:.7g}. The method "
+            "`optimal` finds the least cost.",
             "/method",
         )
 
@@ -83,8 +84,8 @@ def _review_path(move: Move, played: Playback) -> Iterator[Notice]:
             others = f", and {len(negative) - 1} more go negative too" if len(negative) > 1 else ""
             yield Notice(
                 "negative_population",
-                f"The protocol drives {model.names[worst]!r} down to {played.lowest[worst]:.3g}{others}, which "
-                "no population can follow. The method `optimal` keeps populations at 0 or above.",
+                f"The protocol drives {model.names[worst]!r} down to {played.lowest[worst]:.3g}{others}, "
+                "which no population can follow. The method `optimal` keeps populations at 0 or above.",
                 "/method",
             )
     if not relaxes_to(model, final, move.target):
@@ -92,7 +93,7 @@ def _review_path(move: Move, played: Playback) -> Iterator[Notice]:
         fate = f"relaxes to {show(reached.state)}" if reached else "never settles"
         yield Notice(
             "target_not_reached",
-            f"The protocol leaves the system at {show(final)}, from where it {fate} instead of relaxing to the "
-            f"target {show(move.target.state)}. Use the method `optimal` with `arrival: exact`.",
+            f"The protocol leaves the system at {show(final)}, from where it {fate} instead of relaxing to "
+            f"the target {show(move.target.state)}. Use the method `optimal` with `arrival: exact`.",
             "/target",
         )

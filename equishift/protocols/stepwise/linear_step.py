@@ -95,8 +95,8 @@ def expand_cost(move: Move, at: Equilibrium) -> tuple[Coefficients, bool]:
     coefficients = {name: hessian[:, a, b] + 0.0 for name, (a, b) in PRODUCTS.items()}
     if not np.isfinite(list(coefficients.values())).all():
         raise DegenerateCostError(
-            f"The cost has no finite second derivatives at rest at {show(at.state)}, so it cannot be expanded "
-            "there. Smooth it, or use the method `ramp` or `given`.",
+            f"The cost has no finite second derivatives at rest at {show(at.state)}, so it cannot be "
+            "expanded there. Smooth it, or use the method `ramp` or `given`.",
             "/cost",
         )
     dropped = (gradient[:, [Q, DQ, U]], hessian[:, Q, DQ], hessian[:, [Q, DQ, U, DU], [Q, DQ, U, DU]])

@@ -23,7 +23,8 @@ def sample_curve(curve: Curve, duration: float, tolerance: float, most_rows: int
     control = curve(time)
     if not np.isfinite(control).all():
         raise DegenerateCostError(
-            "The formula has no finite value for this model and cost. Use the method `iterative` or `optimal`.",
+            "The formula has no finite value for this model and cost. Use the method `iterative` or "
+            "`optimal`.",
             "/cost",
         )
     ends = Protocol(time[[0, -1]], control[[0, -1]])
@@ -40,8 +41,8 @@ def sample_curve(curve: Curve, duration: float, tolerance: float, most_rows: int
             break
         if len(time) + strays.sum() > most_rows:
             raise TooLargeError(
-                f"A step's protocol bends so much that it needs more than {most_rows} rows. Use fewer steps or "
-                "a shorter duration.",
+                f"A step's protocol bends so much that it needs more than {most_rows} rows. Use fewer steps "
+                "or a shorter duration.",
                 "/method",
             )
         split = unchecked[strays]

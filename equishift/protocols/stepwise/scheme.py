@@ -114,8 +114,8 @@ def _stops(move: Move, steps: int) -> list[Equilibrium]:
         stops.append(branch_end(branch, move.start, move.target.control))
     if not is_same(move.model, stops[-1], move.target):
         raise TargetNotReachedError(
-            f"A stepwise method follows the stable branch, which leads to {show(stops[-1].state)}, not to the "
-            f"target {show(move.target.state)}. {ACROSS_BRANCHES}",
+            f"A stepwise method follows the stable branch, which leads to {show(stops[-1].state)}, not to "
+            f"the target {show(move.target.state)}. {ACROSS_BRANCHES}",
             "/target/state",
         )
     return stops
@@ -150,22 +150,24 @@ def _notices(
         weights = " For a community, η = 1/q* often makes K positive." if move.model.is_population else ""
         yield Notice(
             "not_a_minimum",
-            f"The protocol of step {index + 1} is a {design.optimality} of its linearised cost, not a minimum: "
-            f"{design.reason}. Change the cost or shorten the steps, or use the method `optimal`.{weights}",
+            f"The protocol of step {index + 1} is a {design.optimality} of its linearised cost, not a "
+            f"minimum: {design.reason}. Change the cost or shorten the steps, or use the method "
+            f"`optimal`.{weights}",
             "/cost",
         )
     if is_truncated:
         yield Notice(
             "cost_truncated",
-            f"From step {index + 1}, the cost has terms that the paper's expansion into ν, α, γ and η drops, so "
-            "they played no part in the design. `cost` includes them. The method `optimal` takes the whole cost.",
+            f"From step {index + 1}, the cost has terms that the paper's expansion into ν, α, γ and η "
+            "drops, so they played no part in the design. `cost` includes them. The method `optimal` takes "
+            "the whole cost.",
             "/cost",
         )
     if strayed > 1e-3:
         yield Notice(
             "few_samples",
-            f"With so few rows, step {index + 1} strays from its exact curve by {strayed:.2%} of its size. Ask "
-            "for more `samples`, or leave the field out.",
+            f"With so few rows, step {index + 1} strays from its exact curve by {strayed:.2%} of its size. "
+            "Ask for more `samples`, or leave the field out.",
             "/samples",
         )
 

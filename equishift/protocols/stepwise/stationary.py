@@ -60,8 +60,8 @@ class StationaryPath:
         values, _, _ = _balanced_eigen(last, np.abs(span.x) + np.abs(self.terminal))
         if np.abs(values).min() <= 1e-11:
             raise DegenerateCostError(
-                "The step ends exactly at a conjugate point, where the cost has no stationary protocol. Change "
-                "the duration or the number of steps.",
+                "The step ends exactly at a conjugate point, where the cost has no stationary protocol. "
+                "Change the duration or the number of steps.",
                 "/duration",
             )
         self.end = -np.linalg.solve(last, self.load)
@@ -149,9 +149,9 @@ def _normalise(step: LinearStep) -> tuple[Array, Array]:
     values, vectors, units = _balanced_eigen(step.form.kinetic, terms)
     if np.abs(values).min() <= 1e-12:
         raise DegenerateCostError(
-            "In the paper's expansion, the cost puts no price on the speed of some motion (K = α − γ + sym(ηM) "
-            "is singular), so no protocol is stationary. Give every coordinate an `eta`, `alpha` or `gamma`, or "
-            "use the method `optimal`, which takes the cost in full.",
+            "In the paper's expansion, the cost puts no price on the speed of some motion (K = α − γ + "
+            "sym(ηM) is singular), so no protocol is stationary. Give every coordinate an `eta`, `alpha` "
+            "or `gamma`, or use the method `optimal`, which takes the cost in full.",
             "/cost",
         )
     return vectors / units[:, None] / np.sqrt(np.abs(values)), np.sign(values)
@@ -183,7 +183,7 @@ def _norm(matrix: Array) -> float:
 
 def _lost_in_rounding() -> NotConvergedError:
     return NotConvergedError(
-        "The step's exact solution is lost in rounding: its rates span too wide a range, or it is in resonance "
-        "with its duration. Change the duration or the number of steps.",
+        "The step's exact solution is lost in rounding: its rates span too wide a range, or it is in "
+        "resonance with its duration. Change the duration or the number of steps.",
         "/duration",
     )
