@@ -48,6 +48,8 @@ class Mesh:
     """The stretch over which a thermal start is spread."""
     last_basin: tuple[float, float]
     """The stretch in which a trial must end."""
+    path: tuple[Array, Array]
+    """Times, and the noise-free state at each, until it has settled."""
 
     @classmethod
     def of(cls, experiment: Experiment, longest_step: float | None = None) -> "Mesh":
@@ -72,7 +74,7 @@ class Mesh:
         nodes = line.nodes(path, [*first_basin, *last_basin])
         motion = _motion(course, np.maximum(path, nodes[int(line.degenerate)]), line)
         times = _times(experiment, restarts, time_scale, (course.time, motion), longest_step)
-        return cls(experiment, line, nodes, times, first_basin, last_basin)
+        return cls(experiment, line, nodes, times, first_basin, last_basin, (course.time, path))
 
     @property
     def row_times(self) -> Array:

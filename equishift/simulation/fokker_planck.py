@@ -1,13 +1,13 @@
 """The failure probability in one coordinate, with no sampling."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from equishift.arrays import Array, as_positive
+from equishift.arrays import as_positive
 from equishift.errors import InvalidRequestError, NotConvergedError, Notice, TooLargeError
+from equishift.simulation.diagnosis import review_weak_noise
 from equishift.simulation.estimator import Estimate, Estimator, Plan, Record
 from equishift.simulation.evolution import ROWS_PER_STEP, Evolution, Mesh
 from equishift.simulation.experiment import Experiment
@@ -81,7 +81,7 @@ class FokkerPlanck(Estimator):
                 "error": error,
                 "blown_up": levels[-1].blown_up,
                 "time_step": float(np.diff(mesh.times).max()) / parts,
-                **_series(mesh.row_times, *levels[-2:]),
+                **_series(mesh, *levels[-2:]),
             }
 
     def merge(self, total: Record, tally: Record) -> Record:
@@ -92,6 +92,10 @@ class FokkerPlanck(Estimator):
         mean, std = (
             None if total[name] is None else np.array(total[name])[:, None] for name in ("mean", "std")
         )
+        warnings = _warnings(failure, error, total["blown_up"])
+        if mean is not None and std is not None:
+            path, endless_trials = np.array(total["path"])[:, None], np.full(len(mean), np.inf)
+            warnings += review_weak_noise(experiment.model, path, mean, std, endless_trials)
         return Estimate(
             failure_probability=failure,
             failure_interval=(max(failure - error, 0.0), min(failure + error, 1.0)),
@@ -102,7 +106,7 @@ class FokkerPlanck(Estimator):
             survival=np.array(total["survival"]),
             mean=mean,
             std=std,
-            warnings=tuple(_warnings(failure, error, total["blown_up"])),
+            warnings=tuple(warnings),
         )
 
 
@@ -119,18 +123,17 @@ def _failure(values: Sequence[float]) -> tuple[float, float]:
 
 
 def _enough(levels: Sequence[Evolution]) -> bool:
-    if not math.isfinite(levels[-1].failure) and len(levels) >= 3:
-        return True
     if len(levels) < 3:
         return False
     failure, error = _failure([level.failure for level in levels])
     # Near certain failure, it is the success rate whose digits count.
     wanted = ACCURACY / 2 * min(failure, max(1 - failure, 0.01))
-    return error <= max(wanted, FLOOR) or 4 * levels[-1].node_steps > _MAX_NODE_STEPS
+    return not error > max(wanted, FLOOR) or 4 * levels[-1].node_steps > _MAX_NODE_STEPS
 
 
-def _series(times: Array, coarse: Evolution, fine: Evolution) -> Record:
+def _series(mesh: Mesh, coarse: Evolution, fine: Evolution) -> Record:
     """Return the survival over time, and the survivors' mean and spread if the two meshes agree on them."""
+    times = mesh.row_times
     rows = np.unique(np.linspace(0, len(times) - 1, _MAX_ROWS).round().astype(int))
     ratio = fine.absorbed / coarse.absorbed
     absorbed = fine.absorbed * np.where((ratio > 0.5) & (ratio < 2), np.cbrt(ratio), 1.0)
@@ -141,6 +144,7 @@ def _series(times: Array, coarse: Evolution, fine: Evolution) -> Record:
     settled = bool(change.max() < 0.03 * np.median(std)) and survival[-1] > 1e-9
     return {
         "time": times[rows].tolist(),
+        "path": np.interp(times[rows], *mesh.path).tolist(),
         "survival": survival[rows].tolist(),
         "mean": mean[rows].tolist() if settled else None,
         "std": std[rows].tolist() if settled else None,

@@ -87,6 +87,8 @@ class Line:
 
     def turning_points(self, state: float, control: float, end: float) -> list[float]:
         """Return the first barrier top from a stable state towards `end`, and the next well, if any."""
+        if state == end:
+            return []
         states = self._scan(state, end)
         direction = math.copysign(1, end - state)
         tests = (
@@ -107,8 +109,8 @@ class Line:
 
     def basin(self, state: float, control: float) -> tuple[float, float]:
         """Return the ends of the stretch that relaxes to a stable state, infinite where it has none."""
-        below = self.turning_points(state, control, self.low) if state > self.low else []
-        above = self.turning_points(state, control, self.high) if state < self.high else []
+        below = self.turning_points(state, control, min(self.low, state))
+        above = self.turning_points(state, control, max(self.high, state))
         return below[0] if below else -np.inf, above[0] if above else np.inf
 
     def nodes(self, path: Array, marks: Iterable[float]) -> Array:

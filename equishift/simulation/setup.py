@@ -6,6 +6,7 @@ from typing import Literal
 import numpy as np
 
 from equishift.arrays import Array, VectorLike, as_positive, show
+from equishift.equilibria import Equilibrium
 from equishift.errors import InvalidRequestError, Notice
 from equishift.models import Model, Trap
 from equishift.protocols.solve import Solution
@@ -33,22 +34,27 @@ def build_experiment(model: Model, solution: Solution, conditions: Conditions) -
     """Return the experiment that plays the solution's protocol under the given conditions."""
     start, target = solution.start.state, solution.target.state
     lower, upper = boundaries_of(model, conditions, start, target)
+    noise = noise_of(model, conditions)
+    initial = conditions.initial or ("thermal" if isinstance(model, Trap) else "point")
+    check_amplitude(model, noise, start)
+    if initial == "thermal":
+        _check_stationary(model, noise, solution.start, lower)
     absorbs = bool(np.isfinite([lower, upper]).any())
     return Experiment(
         model=model,
         protocol=solution.protocol,
         start=start,
         target=target,
-        noise=noise_of(model, conditions, start),
+        noise=noise,
         lower=lower,
         upper=upper,
         require_basin=not absorbs if conditions.require_basin is None else conditions.require_basin,
         window=_window(conditions.window, solution.protocol.duration),
-        initial=conditions.initial or ("thermal" if isinstance(model, Trap) else "point"),
+        initial=initial,
     )
 
 
-def noise_of(model: Model, conditions: Conditions, start: Array) -> Noise:
+def noise_of(model: Model, conditions: Conditions) -> Noise:
     """Return the noise that was asked for, or else a trap's thermal noise."""
     if conditions.diffusion is None:
         if isinstance(model, Trap) and conditions.noise == "additive":
@@ -63,14 +69,17 @@ def noise_of(model: Model, conditions: Conditions, start: Array) -> Noise:
             f"`diffusion` is {show(diffusion)}. It is half a variance per unit of time: give 0 or more.",
             "/noise/diffusion",
         )
-    if conditions.noise == "demographic":
-        for i in np.flatnonzero((start < 0) & (diffusion > 0)):
-            raise InvalidRequestError(
-                f"Demographic noise has the amplitude √(2Dq), but {model.names[i]!r} starts at {start[i]:g}, "
-                "below 0. Use `additive` noise, or another start.",
-                "/noise/kind",
-            )
     return Noise(conditions.noise, diffusion)
+
+
+def check_amplitude(model: Model, noise: Noise, start: Array) -> None:
+    """Refuse a noise that has no real amplitude at the start."""
+    for i in np.flatnonzero((noise.kind == "demographic") & (start < 0) & (noise.diffusion > 0)):
+        raise InvalidRequestError(
+            f"Demographic noise has the amplitude √(2Dq), but {model.names[i]!r} starts at {start[i]:g}, "
+            "below 0. Use `additive` noise, or another start.",
+            "/noise/kind",
+        )
 
 
 def boundaries_of(model: Model, conditions: Conditions, start: Array, target: Array) -> tuple[Array, Array]:
@@ -123,6 +132,26 @@ def review_noise(model: Model, noise: Noise) -> list[Notice]:
         "nm²/s. Leave it out to simulate the bead at its temperature."
     )
     return [Notice("not_thermal", message, "/noise")]
+
+
+def _check_stationary(model: Model, noise: Noise, start: Equilibrium, lower: Array) -> None:
+    """Refuse a thermal start where the stationary density piles up at 0 without bound.
+
+    With no inflow it goes there as 1/q under demographic noise, and as q^(F′(0)/D − 2) under environmental.
+    """
+    if noise.kind == "additive":
+        return
+    for i in np.flatnonzero((start.state > 0) & (lower <= 0) & (noise.diffusion > 0)):
+        without = np.where(np.arange(model.size) == i, 0.0, start.state)
+        growth = model.jacobian(without)[i, i]
+        dies_out = growth > 0 and (noise.kind == "demographic" or growth <= noise.diffusion[i])
+        if dies_out and model.velocity(without, start.control)[i] == 0:
+            raise InvalidRequestError(
+                f"Under this {noise.kind} noise {model.names[i]!r} dies out sooner or later, so there are "
+                "no stationary fluctuations to start from. Use `initial: point`, or set `absorbing.lower` "
+                "above 0.",
+                "/initial",
+            )
 
 
 def _window(window: float | None, duration: float) -> float:
