@@ -1,6 +1,6 @@
 """A problem as a request spells it."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 from pydantic import ConfigDict, Field
 
@@ -12,7 +12,7 @@ from schemas.equilibria import StartIn, TargetIn
 from schemas.methods import AnyMethod, OptimalMethod
 from schemas.models import AnyModel
 
-EXAMPLE = {
+EXAMPLE: dict[str, Any] = {
     "model": {"kind": "logistic", "growth_rate": 2, "crowding": 1},
     "cost": "work",
     "target": {"control": 3},
@@ -32,7 +32,7 @@ class LimitsIn(Schema):
 class ProblemRequest(Schema):
     """Move a model from one stable state to another, in a given time and at the least cost."""
 
-    model_config = ConfigDict(json_schema_extra={"examples": [EXAMPLE]})  # type: ignore[list-item]
+    model_config = ConfigDict(json_schema_extra={"examples": [EXAMPLE]})
 
     model: AnyModel
     cost: AnyCost = WorkCost()

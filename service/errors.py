@@ -93,9 +93,6 @@ def _translate(request: Request, error: HTTPException) -> EquishiftError:
 
 
 DOCUMENTED_ERRORS: dict[int | str, dict[str, Any]] = {
-    status: {"model": ErrorDocument, "description": description}
-    for status, description in {
-        422: "The request is malformed, or has no answer.",
-        "4XX": "The request was refused: no key, a foreign host or origin, too large, or a full queue.",
-    }.items()
+    422: {"model": ErrorDocument, "description": "The request is malformed, or has no answer."},
+    "4XX": {"model": ErrorDocument, "description": "No key, a foreign host or origin, or too large a body."},
 }

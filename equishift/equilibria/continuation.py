@@ -10,6 +10,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.linalg import lapack
 
 from equishift.arrays import Array
 from equishift.budget import check_budget
@@ -52,16 +53,22 @@ class _Point(NamedTuple):
     inverse: Array
     eigenvalues: NDArray[np.complex128]
 
+    @classmethod
+    def at(cls, state: Array, control: Array, jacobian: Array) -> "_Point":
+        inverse = lapack.dgesv(jacobian, np.eye(len(state)))[2]
+        return cls(state + 0.0, control, jacobian, inverse, spectrum(jacobian))
+
 
 @np.errstate(all="ignore")
-def follow_branch(model: Model, start: Equilibrium, control: Array, rows: int = 4) -> Branch:
+def follow_branch(model: Model, start: Equilibrium, control: Array, rows: int = 3) -> Branch:
     """Return the branch from `start` towards `control`, in at least `rows` rows if it gets there."""
-    jacobian = model.jacobian(start.state)
-    points = [_Point(start.state, start.control, jacobian, np.linalg.inv(jacobian), spectrum(jacobian))]
+    points = [_Point.at(start.state, start.control, model.jacobian(start.state))]
     line = control - start.control
     length = float(np.abs(line).max())
+    moving = line != 0
+    origin = max(1e-20 * length, float(np.abs(start.control[moving]).max(initial=0)))
     longest = length / (rows - 1)
-    step, growth = min(longest, length / 16), 4.0
+    step, growth = min(longest, length / 8), 4.0
     for _ in range(_MOST_ATTEMPTS):
         check_budget()
         here = points[-1]
@@ -70,9 +77,7 @@ def follow_branch(model: Model, start: Equilibrium, control: Array, rows: int = 
             return _branch(points, None)
         goal = here.control + step / length * line if step * (1 + 1e-9) < remaining else control
         step = min(step, remaining)
-        finest = (
-            4 * EPSILON * float(np.abs([here.control, start.control])[:, line != 0].max() + 1e-20 * length)
-        )
+        finest = 4 * EPSILON * max(origin, float(np.abs(here.control[moving]).max()))
         point = _step_to(model, points, goal, is_tiny=step < 1e5 * finest)
         if point is None and step <= finest:
             return _branch(points, _limit(model, points, line, goal))
@@ -96,13 +101,15 @@ def _step_to(model: Model, points: list[_Point], control: Array, is_tiny: bool) 
     state = newton(model, guess, control, iterations=10)
     if state is None or (model.is_population and state.min() < 0):
         return None
-    samples = np.linspace(0, 1, min(max(4096 // model.size**2, 8), 256) + 1)[1:, None]
+    number = min(max(2048 // model.size**2, 8), 256)
+    samples = np.arange(1, number + 1)[:, None] / number
     jacobians = model.jacobian(here.state + samples * (state - here.state))
-    jacobian = jacobians[-1]
     is_smooth = _is_smooth(here, jacobians, samples)
-    if not (is_smooth or is_tiny) or not is_stable(eigenvalues := spectrum(jacobian)):
+    if not (is_smooth or is_tiny):
         return None
-    point = _Point(state + 0.0, control, jacobian, np.linalg.inv(jacobian), eigenvalues)
+    point = _Point.at(state, control, jacobians[-1].copy())
+    if not is_stable(point.eigenvalues):
+        return None
     if is_smooth:
         return point
     # No step is smooth across the kink of an abs, min or max, but the state must still be continuous.

@@ -1,9 +1,11 @@
 """A stable state, and Newton's method for finding one from nearby."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.linalg import lapack  # on small matrices, NumPy's wrappers take longer than the work
 
 from equishift.arrays import Array
 from equishift.models import Model
@@ -23,13 +25,10 @@ class Equilibrium:
 
 def spectrum(jacobian: Array) -> NDArray[np.complex128]:
     """Return the eigenvalues by falling real part, or NaN if the matrix is not finite."""
-    if len(jacobian) == 1:
-        return jacobian[0].astype(np.complex128)
-    try:
-        eigenvalues = np.linalg.eigvals(jacobian).astype(np.complex128)
-    except np.linalg.LinAlgError:
+    if not np.isfinite(jacobian).all():
         return np.full(len(jacobian), np.nan, dtype=np.complex128)
-    return np.sort(eigenvalues)[::-1]
+    real, imaginary, _, _, failed = lapack.dgeev(jacobian, compute_vl=False, compute_vr=False)
+    return np.sort(real + 1j * imaginary + (np.nan if failed else 0))[::-1]
 
 
 def is_stable(eigenvalues: NDArray[np.complex128]) -> bool:
@@ -50,30 +49,29 @@ def stable_equilibrium(model: Model, state: Array, control: Array) -> Equilibriu
 
 def newton(model: Model, guess: Array, control: Array, iterations: int = 40) -> Array | None:
     """Return a root of F(q) + g·u to rounding, stable or not, or `None` if the iteration fails."""
-    force = model.gain * control
+    force, guess_size = model.gain * control, np.abs(guess)
     can_vanish = model.is_population and not force.all()
     # The drift halfway to the origin shows the size of the terms that cancel at the root.
     terms = np.abs(force) + np.fmax(np.abs(model.drift(guess / 2)), 0)
     state, previous, unchanged = guess, None, 0
     for _ in range(iterations):
         residual, jacobian = model.drift(state) + force, model.jacobian(state)
-        if not np.isfinite(residual).all():
-            return None
-        if np.all(np.abs(residual) <= 4 * EPSILON * (terms + np.abs(jacobian) @ np.abs(state))):
-            return state
+        slopes = np.abs(jacobian)
+        excess = (np.abs(residual) - 4 * EPSILON * (terms + slopes @ np.abs(state))).max()
+        if not 0 < excess < math.inf:
+            return state if -math.inf < excess <= 0 else None
         # Where the Jacobian no longer changes, each step was exact, whatever rounding leaves in F.
-        same = previous is not None and np.all(np.abs(jacobian - previous) <= 1e-13 * np.abs(jacobian))
+        same = previous is not None and (np.abs(jacobian - previous) <= 1e-13 * slopes).all()
         unchanged, previous = unchanged + 1 if same else 0, jacobian
         if unchanged == 2:
             return state
-        try:
-            step = np.linalg.solve(jacobian, residual)
-        except np.linalg.LinAlgError:
+        _, _, step, is_singular = lapack.dgesv(jacobian, residual)
+        if is_singular:
             return None
         state = state - step
         if can_vanish:
-            state[(force == 0) & (np.abs(state) <= 1e-14 * np.maximum(state, np.abs(guess)).max())] = 0.0
-        if np.all(np.abs(step) <= 1e-13 * np.abs(state) + 1e-16 * np.abs(guess)):
+            state[(force == 0) & (np.abs(state) <= 1e-14 * np.maximum(state, guess_size).max())] = 0.0
+        if (np.abs(step) <= 1e-13 * np.abs(state) + 1e-16 * guess_size).all():
             return state
     return None
 

@@ -30,7 +30,7 @@ def community_candidates(rates: Array, interactions: Array, inflow: Array) -> Ca
     typical = np.abs(rates) / strength + np.sqrt(np.abs(inflow) / strength)
     typical[typical == 0] = typical.max() or 1.0
     if unique:
-        interior = np.linalg.solve(interactions, -rates)
+        interior = np.linalg.solve(interactions, -rates).astype(np.float64)
         return Candidates([interior if np.all(interior > 0) else typical], exhaustive=True)
     scatter = 10 ** np.random.default_rng(0).uniform(-3, 0.5, (_RANDOM_COMMUNITIES, size))
     return Candidates([*states, typical, *(typical * scatter)], exhaustive=False)

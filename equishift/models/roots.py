@@ -19,7 +19,7 @@ def polynomial_roots(expression: Expr, symbol: Expr) -> list[Array] | None:
     if polynomial is None or not np.all(np.isfinite(polynomial.coef)):
         return None
     try:
-        roots = polynomial.trim().roots()
+        roots = polynomial.trim().roots().astype(np.complex128)
     except np.linalg.LinAlgError:
         return None
     return [np.array([root.real]) for root in roots if abs(root.imag) <= 1e-4 * abs(root)]

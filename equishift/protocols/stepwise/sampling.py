@@ -66,5 +66,5 @@ def deviation(coarse: Protocol, fine: Protocol) -> float:
 
 def _sizes(control: Array) -> Array:
     """Return each coordinate's size. The floor keeps rounding in an idle coordinate from counting."""
-    sizes = np.abs(control).max(axis=0)
+    sizes: Array = np.abs(control).max(axis=0)
     return np.maximum(sizes, 1e-6 * sizes.max() or 1.0)

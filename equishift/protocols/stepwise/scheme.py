@@ -48,7 +48,8 @@ class Stepwise(Method):
         stops = _stops(move, self.steps)
         times = np.linspace(0, move.duration, self.steps + 1)
         active = (1 - self.settle) * move.duration / self.steps
-        steps, pieces, warnings = [], [], {}
+        steps, pieces = [], []
+        warnings: dict[str, Notice] = {}
         for index in range(self.steps):
             check_budget()
             start, end = stops[index], stops[index + 1]
