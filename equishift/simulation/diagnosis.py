@@ -60,3 +60,15 @@ def review_weak_noise(model: Model, path: Array, mean: Array, std: Array, alive:
         "it may not be the cheapest. The failure probability does not rest on that assumption."
     )
     return [Notice("strong_noise", message, "/noise")]
+
+
+def review_time_step(used: float, needed: float) -> list[Notice]:
+    """Return a warning if a step that the user chose is long enough to bias the result."""
+    if used <= 1.6 * needed:
+        return []
+    message = (
+        f"Steps of {used:.3g} are {used / needed:.2g} times as long as this problem's default of "
+        f"{needed:.3g}, which keeps the bias under 0.5%. The bias grows as the square of the step, and the "
+        "interval does not include it. Leave `time_step` out, or check the result with half the step."
+    )
+    return [Notice("coarse_time_step", message, "/time_step")]

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 from equishift.arrays import Array
 from equishift.errors import Notice
@@ -56,19 +56,23 @@ class Estimate:
     warnings: tuple[Notice, ...] = ()
 
 
-class Estimator(ABC):
-    """A way to find an experiment's failure probability."""
+Question = TypeVar("Question")
+Answer = TypeVar("Answer")
+
+
+class Sharded(ABC, Generic[Question, Answer]):
+    """A computation in shards, whose tallies merge in order."""
 
     @abstractmethod
-    def check(self, experiment: Experiment) -> float:
+    def check(self, question: Question, /) -> float:
         """Refuse, within milliseconds, what cannot be done; else return rough seconds on one core."""
 
     @abstractmethod
-    def plan(self, experiment: Experiment) -> Plan:
+    def plan(self, question: Question, /) -> Plan:
         """Settle the time step and the split into shards of a few seconds at most."""
 
     @abstractmethod
-    def run(self, experiment: Experiment, plan: Plan, shard: int) -> Record:
+    def run(self, question: Question, plan: Plan, shard: int, /) -> Record:
         """Return the tally of one shard. The same arguments always give the same tally."""
 
     @abstractmethod
@@ -76,14 +80,18 @@ class Estimator(ABC):
         """Add the next shard's tally to the total of those before it, without growing with the trials."""
 
     @abstractmethod
-    def conclude(self, experiment: Experiment, plan: Plan, total: Record) -> Estimate:
+    def conclude(self, question: Question, plan: Plan, total: Record, /) -> Answer:
         """Return the estimate from the total of the first shards, or of all of them."""
 
-    def estimate(self, experiment: Experiment) -> Estimate:
+    def estimate(self, question: Question, /) -> Answer:
         """Run every shard in this process."""
-        self.check(experiment)
-        plan = self.plan(experiment)
-        total = self.run(experiment, plan, 0)
+        self.check(question)
+        plan = self.plan(question)
+        total = self.run(question, plan, 0)
         for shard in range(1, plan.shards):
-            total = self.merge(total, self.run(experiment, plan, shard))
-        return self.conclude(experiment, plan, total)
+            total = self.merge(total, self.run(question, plan, shard))
+        return self.conclude(question, plan, total)
+
+
+class Estimator(Sharded[Experiment, Estimate]):
+    """A way to find an experiment's failure probability."""

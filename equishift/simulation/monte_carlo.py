@@ -8,14 +8,19 @@ import numpy as np
 from equishift.arrays import Array
 from equishift.budget import check_budget
 from equishift.simulation import tallies
-from equishift.simulation.diagnosis import review_blow_ups, review_failure_count, review_weak_noise
+from equishift.simulation.diagnosis import (
+    review_blow_ups,
+    review_failure_count,
+    review_time_step,
+    review_weak_noise,
+)
 from equishift.simulation.estimator import Estimate, Estimator, Plan, Record
 from equishift.simulation.experiment import Experiment
 from equishift.simulation.kernel.advance import advance, new_moments
 from equishift.simulation.kernel.generator import open_streams
 from equishift.simulation.kernel.lanes import WIDTH, whole_blocks
 from equishift.simulation.kernel.step import ALIVE, BLOWN_UP
-from equishift.simulation.rig import Rig, needed_step, review_time_step, rough_steps, settings_for, system_of
+from equishift.simulation.rig import Rig, rough_steps, settings_for, system_of
 from equishift.simulation.time_step import MIN_STEPS, find_scales
 from equishift.simulation.workload import check_sampling, check_workload, step_seconds, trials_per_shard
 
@@ -70,9 +75,7 @@ class MonteCarlo(Estimator):
         shard_trials = trials_per_shard(trial_seconds, self.trials)
         settings |= {
             "shard_trials": shard_trials,
-            "time_step": rig.time_step,
-            "needed_step": needed_step(rig, scales) if self.time_step else rig.time_step,
-            "mean_step": experiment.window / rig.timetable.steps,
+            **rig.describe_steps(scales),
             "time": rig.timetable.time.tolist(),
             "path": rig.noise_free_path().tolist(),
             "work_bins": tallies.place_bins(rig.work(pilot), pilot.fate == ALIVE),

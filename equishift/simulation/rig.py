@@ -6,7 +6,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from equishift.arrays import Array
-from equishift.errors import Notice
 from equishift.models import Trap
 from equishift.simulation.basin import Basin
 from equishift.simulation.estimator import Record
@@ -31,13 +30,9 @@ class Rig:
         self.system = system_of(experiment)
         self.spread = np.array(settings["spread"])
         resolution = Resolution(settings["step"], np.array(settings["slack"]), settings["adaptive"])
+        self._is_default = resolution.adaptive
         self.timetable = lay_out(experiment.protocol, experiment.window, resolution, settings["stages"])
         self.first_states = first_states(experiment, self.system, settings["default_step"], self.spread)
-
-    @property
-    def time_step(self) -> float:
-        """The longest step."""
-        return float(self.timetable.schedule.step.max())
 
     @property
     def steps(self) -> int:
@@ -50,6 +45,19 @@ class Rig:
         if not self.experiment.require_basin:
             return 0.0
         return self._basin.steps * (3 * drift_seconds(self.system) + 2e-9 * (self.experiment.model.size + 1))
+
+    def describe_steps(self, scales: Scales) -> Record:
+        """Return the longest step, the mean step, and the mean step that the default would have."""
+        experiment, steps = self.experiment, self.timetable.steps
+        needed: float = steps if self._is_default else rough_steps(experiment, scales.resolution.step)
+        if not self._is_default and needed < 2 * steps:
+            # A rough control adds to the default's steps.
+            needed = lay_out(experiment.protocol, experiment.window, scales.resolution, 1).steps
+        return {
+            "time_step": float(self.timetable.schedule.step.max()),
+            "mean_step": experiment.window / steps,
+            "needed_step": experiment.window / needed,
+        }
 
     def launch(self, streams: Streams, trials: int) -> Ensemble:
         """Return trials at time 0."""
@@ -118,23 +126,3 @@ def settings_for(experiment: Experiment, scales: Scales, time_step: float | None
         "spread": scales.spread.tolist(),
         "stages": stages,
     }
-
-
-def needed_step(rig: Rig, scales: Scales) -> float:
-    """Return the mean length of the default steps, which a rough control makes shorter than the longest."""
-    experiment = rig.experiment
-    if rough_steps(experiment, scales.resolution.step) > 2 * rig.timetable.steps:
-        return scales.resolution.step
-    return experiment.window / lay_out(experiment.protocol, experiment.window, scales.resolution, 1).steps
-
-
-def review_time_step(used: float, needed: float) -> list[Notice]:
-    """Return a warning if a step that the user chose is long enough to bias the result."""
-    if used <= 1.6 * needed:
-        return []
-    message = (
-        f"Steps of {used:.3g} are {used / needed:.2g} times as long as this problem's default of "
-        f"{needed:.3g}, which keeps the bias under 0.5%. The bias grows as the square of the step, and the "
-        "interval does not include it. Leave `time_step` out, or check the result with half the step."
-    )
-    return [Notice("coarse_time_step", message, "/time_step")]

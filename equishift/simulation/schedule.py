@@ -1,5 +1,7 @@
 """Lay time steps over a protocol: aligned to its jumps, and no more of them than its shape needs."""
 
+from collections.abc import Iterator
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -37,11 +39,10 @@ class Timetable(NamedTuple):
     def steps(self) -> int:
         return int(self.schedule.steps.sum())
 
-    def stage(self, row: int) -> Schedule:
-        """Return the pieces that lead from the time before `row` to its own."""
-        ends = np.flatnonzero(self.schedule.row >= 0) + 1
-        pieces = slice(ends[row - 2] if row > 1 else 0, ends[row - 1])
-        return Schedule(*(field[pieces] for field in self.schedule))
+    def stages(self) -> Iterator[Schedule]:
+        """Yield the pieces that lead from each time to the next."""
+        for first, end in pairwise([0, *np.flatnonzero(self.schedule.row >= 0) + 1]):
+            yield Schedule(*(field[first:end] for field in self.schedule))
 
 
 def count_steps(protocol: Protocol, window: float, step: float) -> float:

@@ -97,8 +97,8 @@ def _explore(experiment: Experiment, state: Array, control: Array, side: float, 
 
     fails = np.zeros(action.shape, dtype=bool)
     fails[:, -1:] = arrives & (edge == boundary)
-    if experiment.require_basin:
-        fails |= (gain > 0) & (climb > 0)
+    # Past a barrier the drift takes over, and may carry a trial to a boundary that is out of the noise's reach.
+    fails |= (gain > 0) & (climb > 0) & (experiment.require_basin | (np.isfinite(boundary) & ~arrives))
     slope = np.nan_to_num(np.abs(np.diff(velocity) / np.diff(position)), posinf=0.0)
     resolved = np.abs(np.diff(position)) > 1e-9 * np.abs(origin)
     # What runs away has failed already, however badly it is followed.

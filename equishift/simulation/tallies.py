@@ -36,8 +36,21 @@ def binomial_interval(failures: int, trials: int) -> tuple[float, float]:
     return float(low), float(high)
 
 
+def skewed_interval(mean: float, std: float, count: int) -> tuple[float, float]:
+    """Return a 95% interval for the mean of positive numbers, from the gamma law with their moments.
+
+    It tends to Student's for a small spread, and reaches further up for a large one, as skewed samples need.
+    """
+    if std <= 1e-6 * mean:
+        return mean * (1 - 1e-6), mean * (1 + 1e-6)
+    shape = count * (mean / std) ** 2
+    tail = special.ndtr(special.stdtrit(count - 1, 0.025))
+    high, low = mean * shape / special.gammaincinv(shape, [tail, 1 - tail])
+    return float(low), float(high)
+
+
 def place_bins(work: Array, alive: NDArray[np.bool_]) -> Record:
-    """Return the centre and bin width of a histogram, from a pilot's work; its survivors', if it has enough."""
+    """Return the centre and bin width of a histogram, from the work in a pilot run."""
     sample = work[alive] if np.count_nonzero(alive) > 8 else work[np.abs(work) < 1e100]
     centre, spread = (float(sample.mean()), float(sample.std())) if len(sample) else (0.0, 0.0)
     return {"centre": centre, "width": 2 * _BIN_REACH / _BINS * (max(spread, 1e-9 * abs(centre)) or 1.0)}

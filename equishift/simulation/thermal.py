@@ -1,4 +1,4 @@
-"""First states drawn from the stationary fluctuations: within the start's basin, and between the boundaries."""
+"""First states drawn from the stationary fluctuations: within the start's basin and the boundaries."""
 
 import math
 from abc import ABC, abstractmethod

@@ -76,7 +76,7 @@ def find_scales(experiment: Experiment, rarest: float) -> Scales:
     )
     spread = deviation + extent + 1e-6 * np.abs(path).max(axis=0)
     spread[spread == 0] = spread[spread > 0].min(initial=1.0)
-    return Scales(Resolution(1 / frequency, misplacement / np.abs(model.gain), True), spread, rate)
+    return Scales(Resolution(float(1 / frequency), misplacement / np.abs(model.gain), True), spread, rate)
 
 
 def _noise_free_path(experiment: Experiment) -> tuple[Array, Array, Array]:

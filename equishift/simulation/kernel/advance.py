@@ -158,6 +158,8 @@ def _advance(
                     find_inflow(system, block)
                 predict(system, block, step, normal, streams, column)
                 fate = correct(system, block, step, fate)
+                if index % 4 == 3:
+                    fate = _find_blow_ups(system, block, fate)
                 steps_left, normal = steps_left - 1, normal + size
             fate = _find_blow_ups(system, block, fate)
             if len(moments.centre) and schedule.row[piece] >= 0:
@@ -174,7 +176,7 @@ def _enter(ensemble: Ensemble, column: int, block: Block) -> None:
     for i in range(len(ensemble.state)):
         store(block.state, i, load_from(ensemble.state, i, column))
         store(block.registers, i, load(block.state, i))
-    # One uniform number decides all of a trial's bridges. A survivor's is uniform again, so it need not be kept.
+    # One uniform number decides all of a trial's bridges. A survivor may as well draw a new one.
     store(block.reserve, 0, 1.0 / draw_uniform(ensemble.streams, column))
 
 

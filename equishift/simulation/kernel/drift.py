@@ -1,4 +1,4 @@
-"""F(q) for a block of trials. The state stands in the first registers, and `System.outputs` says where F is."""
+"""F(q) for a block of trials. The state stands in the first registers, and F in `System.outputs`."""
 
 import math
 

@@ -118,7 +118,7 @@ def correct(system: System, block: Block, step: float, fate: Lanes) -> Lanes:
     for i in range(len(system.gain)):
         noise, middle = system.noise[i], load(block.middle, i)
         drift = load(block.registers, system.outputs[i])
-        if noise == ADDITIVE or noise == ENVIRONMENTAL:
+        if noise in (ADDITIVE, ENVIRONMENTAL):
             after = middle + 0.5 * step * (drift + system.gain[i] * block.control[i])
         elif noise == REFLECTED:
             after = middle + 0.5 * step * drift

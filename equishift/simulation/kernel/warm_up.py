@@ -8,6 +8,7 @@ from equishift.simulation.kernel.advance import advance, hold, new_ensemble
 from equishift.simulation.kernel.generator import normals, open_streams
 from equishift.simulation.kernel.histogram import add_to_histogram
 from equishift.simulation.kernel.relaxation import relax_for
+from equishift.simulation.kernel.resampling import Tails, importance_of, resample
 from equishift.simulation.kernel.system import pack_system
 
 
@@ -19,4 +20,7 @@ def warm_up() -> None:
     normals(ensemble.streams, 1)
     advance(system, hold(one, 0.1, 1), ensemble)
     relax_for(system, one, ensemble.state, 1.0, one, one)
+    weights = np.ones((1, 1))
+    importance = importance_of(weights[None], weights, Tails(np.ones((1, 2)), 1.0))
+    resample(weights, importance, one / 2, np.zeros((1, 1), dtype=np.intp))
     add_to_histogram(one, one > 0, 0.0, 1.0, np.zeros(2, dtype=np.int64), np.zeros(4))

@@ -1,0 +1,198 @@
+"""The mean time to reach a boundary under a constant control, by simulation, in any dimension."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from equishift.arrays import Array
+from equishift.budget import check_budget
+from equishift.errors import InvalidRequestError, Notice
+from equishift.models import Model
+from equishift.protocols.protocol import Protocol
+from equishift.simulation import tallies
+from equishift.simulation.diagnosis import review_blow_ups, review_time_step
+from equishift.simulation.estimator import Plan, Record, Sharded
+from equishift.simulation.experiment import Experiment, Noise
+from equishift.simulation.kernel.advance import advance, hold, new_ensemble
+from equishift.simulation.kernel.generator import open_streams
+from equishift.simulation.kernel.lanes import WIDTH, whole_blocks
+from equishift.simulation.kernel.step import ALIVE, BLOWN_UP
+from equishift.simulation.kernel.system import System
+from equishift.simulation.rig import system_of
+from equishift.simulation.time_step import find_scales
+from equishift.simulation.workload import (
+    check_sampling,
+    check_workload,
+    step_seconds,
+    trials_per_shard,
+)
+
+_RAREST = 12.0
+"""The action of an escape that takes 1e5 relaxation times, which is about as long as a trial can last."""
+_RELAXATION_TIMES = 30.0
+_HORIZON_SECONDS = 3.0
+"""A trial is stopped after the steps that a block of trials takes this long for."""
+_PILOTS = 3
+_PILOT_SHARE = 1 / 4
+_STEPS_PER_ESCAPE = 400
+_BATCH_NUMBERS = 2**16
+
+
+@dataclass(frozen=True, eq=False)
+class Escape:
+    """A noisy system that starts from `state`, an equilibrium under `control`, between two boundaries."""
+
+    model: Model
+    control: Array
+    state: Array
+    noise: Noise
+    lower: Array
+    upper: Array
+
+    def as_experiment(self) -> Experiment:
+        """Return the experiment that holds the control for many relaxation times."""
+        window = _RELAXATION_TIMES / (float(np.abs(self.model.jacobian(self.state).diagonal()).max()) or 1.0)
+        protocol = Protocol(np.array([0.0, window]), np.stack([self.control, self.control]))
+        return Experiment(
+            self.model,
+            protocol,
+            self.state,
+            self.state,
+            self.noise,
+            self.lower,
+            self.upper,
+            False,
+            window,
+            "point",
+        )
+
+
+@dataclass(frozen=True)
+class EscapeTime:
+    """The mean time to escape. If some trials outlasted `horizon`, only a lower bound is known."""
+
+    mean_time: float | None
+    interval: tuple[float, float | None]
+    """At 95%."""
+    trials: int
+    escaped: int
+    horizon: float
+    time_step: float
+    warnings: tuple[Notice, ...]
+
+
+@dataclass(frozen=True)
+class SimulatedEscape(Sharded[Escape, EscapeTime]):
+    """Follow each of `trials` until it is absorbed or blows up."""
+
+    trials: int = 2000
+    seed: int = 0
+    time_step: float | None = None
+
+    def __post_init__(self) -> None:
+        check_sampling(self.trials, self.seed, self.time_step, least_trials=WIDTH)
+
+    def check(self, escape: Escape) -> float:
+        if np.isinf([escape.lower, escape.upper]).all():
+            raise InvalidRequestError(
+                "Nothing absorbs, so there is no escape to time. Give a boundary in `absorbing`.",
+                "/absorbing",
+            )
+        if not escape.noise.diffusion.any():
+            raise InvalidRequestError(
+                "Without noise the system never leaves its equilibrium. Give a `diffusion` above 0.",
+                "/noise/diffusion",
+            )
+        return check_workload(1e4, 1e4 * step_seconds(system_of(escape.as_experiment())), self.trials)
+
+    def plan(self, escape: Escape) -> Plan:
+        experiment = escape.as_experiment()
+        system = system_of(experiment)
+        cost = step_seconds(system)
+        most_steps = math.ceil(_HORIZON_SECONDS / (WIDTH * cost))
+        needed = find_scales(experiment, _RAREST).resolution.step
+        for _ in range(_PILOTS):
+            step = self.time_step or needed
+            lived, fate = self._follow(escape, system, step, math.ceil(_PILOT_SHARE * most_steps), 0, WIDTH)
+            escaped = int(np.count_nonzero(fate != ALIVE))
+            mean_steps = min(float(lived.sum()) / max(escaped, 1), most_steps)
+            # An escape is dated to the middle of its step, which must be short beside the mean.
+            needed = min(needed, step * (mean_steps - 0.5) / _STEPS_PER_ESCAPE)
+            if self.time_step or needed > step / 2:
+                break
+        # Where many trials are sure to outlast the horizon, more of them would add nothing to the bound.
+        trials = self.trials if escaped >= WIDTH / 2 else min(self.trials, 2 * WIDTH)
+        seconds = check_workload(mean_steps, 1.3 * mean_steps * cost, trials)
+        shard_trials = trials_per_shard(seconds / trials, trials)
+        settings = {"step": step, "needed_step": needed, "most_steps": most_steps, "trials": trials}
+        return Plan(-(-trials // shard_trials), seconds, settings | {"shard_trials": shard_trials})
+
+    def run(self, escape: Escape, plan: Plan, shard: int) -> Record:
+        settings, system = plan.settings, system_of(escape.as_experiment())
+        first = shard * settings["shard_trials"]
+        end = min(first + settings["shard_trials"], settings["trials"])
+        batch = whole_blocks(_BATCH_NUMBERS // escape.model.size)
+        sums, censored, blown_up = np.zeros(2), 0, 0
+        for start in range(first, end, batch):
+            trials = min(batch, end - start)
+            lived, fate = self._follow(
+                escape, system, settings["step"], settings["most_steps"], start, trials
+            )
+            steps = np.where(fate == ALIVE, lived, lived - 0.5)
+            sums += steps.sum(), (steps * steps).sum()
+            censored += int(np.count_nonzero(fate == ALIVE))
+            blown_up += int(np.count_nonzero(fate == BLOWN_UP))
+        return {"trials": end - first, "sums": sums.tolist(), "censored": censored, "blown_up": blown_up}
+
+    def merge(self, total: Record, tally: Record) -> Record:
+        return tallies.merge(total, tally)
+
+    def conclude(self, escape: Escape, plan: Plan, total: Record) -> EscapeTime:
+        step, trials, censored = plan.settings["step"], total["trials"], total["censored"]
+        mean, std = (step * float(value) for value in tallies.mean_and_std(trials, *total["sums"]))
+        low, high = tallies.skewed_interval(mean, std, trials)
+        horizon = step * plan.settings["most_steps"]
+        warnings = [
+            *review_time_step(step, plan.settings["needed_step"]),
+            *review_blow_ups(total["blown_up"] / trials),
+        ]
+        if not censored:
+            if std**2 > 4 * mean**2 and trials * mean**2 < 200 * std**2:
+                message = (
+                    "A few long-lived trials carry most of the mean, so it and its interval may both be too "
+                    "low. Raise `trials` tenfold, and see that the mean stays."
+                )
+                warnings.append(Notice("heavy_tail", message, "/trials"))
+            return EscapeTime(mean, (low, high), trials, trials, horizon, step, tuple(warnings))
+        # Whatever their law, times that pass the horizon with probability p have a mean of p·horizon or more.
+        surely = horizon * tallies.binomial_interval(censored, trials)[0]
+        low = surely if censored > trials / 2 else max(low, surely)
+        message = (
+            f"{censored:,} of {trials:,} trials had not escaped by t = {horizon:.3g}, where the simulation "
+            f"stops. So the mean is unknown, but above {low:.3g}. The estimator `splitting` gives the small "
+            "probability of an escape within a window of your choice."
+        )
+        warnings.append(Notice("censored", message, "/controls"))
+        return EscapeTime(None, (low, None), trials, trials - censored, horizon, step, tuple(warnings))
+
+    def _follow(
+        self, escape: Escape, system: System, step: float, most_steps: int, first: int, trials: int
+    ) -> tuple[Array, Array]:
+        """Return each trial's steps and fate. Between ever longer legs, the living close ranks."""
+        lived, fate = np.zeros(trials), np.full(trials, ALIVE)
+        ensemble = new_ensemble(escape.state, open_streams(self.seed, first, trials), trials)
+        living, done = np.arange(trials), 0
+        while len(living) and done < most_steps:
+            check_budget()
+            leg = min(max(64, done // 8), most_steps - done)
+            advance(system, hold(escape.control, step, leg), ensemble)
+            done += leg
+            lived[living] += ensemble.steps[: len(living)]
+            fate[living] = ensemble.fate[: len(living)]
+            kept = np.flatnonzero(ensemble.fate == ALIVE)
+            living, columns = living[kept], np.resize(kept, whole_blocks(len(kept)))
+            ensemble = new_ensemble(
+                ensemble.state[:, kept], ensemble.streams.take(columns, axis=1), len(kept)
+            )
+        return lived, fate

@@ -1,0 +1,187 @@
+"""Rare failures in any dimension, by splitting the trials that head for them.
+
+Every few steps the weighted trials are resampled, so that each order of magnitude of probability in each
+coordinate's tails holds about as many of them. So the levels adapt by themselves to the time and to the
+drift, and no species' way to fail crowds out another's. Weights keep every estimate unbiased.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from equishift.arrays import Array
+from equishift.errors import Notice
+from equishift.simulation import tallies
+from equishift.simulation.diagnosis import review_blow_ups, review_time_step
+from equishift.simulation.estimator import Estimate, Estimator, Plan, Record
+from equishift.simulation.experiment import Experiment
+from equishift.simulation.forecasts import choose_forecasts
+from equishift.simulation.kernel.lanes import whole_blocks
+from equishift.simulation.replicas import Guide, Losses, run_replicas
+from equishift.simulation.rig import Rig, rough_steps, settings_for, system_of
+from equishift.simulation.time_step import MIN_STEPS, find_scales
+from equishift.simulation.workload import SHARD_SECONDS, check_sampling, check_workload, step_seconds
+
+_DEEPEST = 1e-30
+_RAREST = -math.log(_DEEPEST)
+_LEAST_REPLICAS = 24
+_LEAST_SIZE, _USUAL_SIZE, _MOST_SIZE = 256, 2048, 2**15
+"""Trials in one replica. It is cut below the usual size only if fewer trials were asked for."""
+_STEPS_PER_STAGE = 4
+_EVEN_SHARE = 0.3
+"""This much of the effort ignores the pilot, which may have missed a way to fail."""
+_BATCH_NUMBERS = 2**15
+_ROWS = 50
+_PILOT, _REPLICAS = 1, 2
+
+# Seconds in each stage: for the calls from Python, and for each trial, coordinate and score.
+_STAGE, _TRIAL, _COORDINATE, _SCORE = 2e-4, 1e-8, 3e-9, 3e-9
+
+
+@dataclass(frozen=True)
+class Splitting(Estimator):
+    """About `trials` weighted trials at a time, in 24 or more independent replicas that give the interval."""
+
+    trials: int = 100_000
+    seed: int = 0
+    time_step: float | None = None
+    """The longest step. The default keeps the bias under 0.5% of the failure probability."""
+
+    def __post_init__(self) -> None:
+        check_sampling(self.trials, self.seed, self.time_step)
+
+    def check(self, experiment: Experiment) -> float:
+        steps, size = rough_steps(experiment, self.time_step), experiment.model.size
+        seconds = (
+            steps * step_seconds(system_of(experiment))
+            + _stage_seconds(size, size) * steps / _STEPS_PER_STAGE
+        )
+        return check_workload(steps, seconds, self.trials, _USUAL_SIZE)
+
+    def plan(self, experiment: Experiment) -> Plan:
+        self.check(experiment)
+        scales = find_scales(experiment, _RAREST)
+        steps = rough_steps(experiment, max(self.time_step or 0, scales.resolution.step))
+        settings = settings_for(
+            experiment, scales, self.time_step, max(MIN_STEPS, int(steps / _STEPS_PER_STAGE))
+        )
+        rig = Rig(experiment, settings)
+        even = _even_shares(experiment)
+        settings |= _directions(rig, even, _DEEPEST)
+
+        trial_seconds = _trial_seconds(rig, Guide(settings))
+        check_workload(rig.steps, trial_seconds, self.trials, _USUAL_SIZE)
+        pilot_size = _affordable(trial_seconds, _USUAL_SIZE + 256 * Guide(settings).scores)
+        pilot = run_replicas(rig, Guide(settings), self.seed, _PILOT, range(1), pilot_size)
+        if found := float(pilot.by_replica[0]):
+            shares = _EVEN_SHARE * even + (1 - _EVEN_SHARE) * _blame(pilot)
+            settings |= _directions(rig, shares, max(1e-3 * found, _DEEPEST))
+        trial_seconds = _trial_seconds(rig, Guide(settings)) + rig.basin_seconds / pilot_size
+
+        size = _affordable(trial_seconds, max(math.ceil(self.trials / _LEAST_REPLICAS), _LEAST_SIZE))
+        replicas = max(math.ceil(self.trials / size), _LEAST_REPLICAS)
+        seconds = check_workload(rig.steps, trial_seconds, replicas * size, size)
+        per_shard = math.ceil(replicas / math.ceil(seconds / SHARD_SECONDS))
+        time = rig.timetable.time
+        rows = np.unique(np.linspace(0, len(time) - 1, _ROWS + 1).round().astype(int))
+        settings |= rig.describe_steps(scales) | {"rows": rows.tolist(), "time": time[rows].tolist()}
+        settings |= {"size": size, "replicas": replicas, "shard_replicas": per_shard}
+        return Plan(math.ceil(replicas / per_shard), seconds, settings)
+
+    def run(self, experiment: Experiment, plan: Plan, shard: int) -> Record:
+        settings = plan.settings
+        rig, guide, per_shard = Rig(experiment, settings), Guide(settings), settings["shard_replicas"]
+        replicas = range(settings["replicas"])[shard * per_shard : (shard + 1) * per_shard]
+        batch = max(1, _BATCH_NUMBERS // (settings["size"] * experiment.model.size))
+        total: Record = {}
+        for first in range(0, len(replicas), batch):
+            losses = run_replicas(
+                rig, guide, self.seed, _REPLICAS, replicas[first : first + batch], settings["size"]
+            )
+            tally = {
+                "replicas": len(losses.by_replica),
+                "sums": [float(losses.by_replica.sum()), float(np.square(losses.by_replica).sum())],
+                "lost": np.cumsum(losses.by_stage)[settings["rows"]].tolist(),
+                "absorbed": losses.absorbed.sum(axis=1).tolist(),
+                "blown_up": losses.blown_up,
+                "outside_basin": losses.outside_basin,
+            }
+            total = self.merge(total, tally) if total else tally
+        return total
+
+    def merge(self, total: Record, tally: Record) -> Record:
+        return tallies.merge(total, tally)
+
+    def conclude(self, experiment: Experiment, plan: Plan, total: Record) -> Estimate:
+        settings, replicas = plan.settings, total["replicas"]
+        size, trials = settings["size"], replicas * settings["size"]
+        mean, std = map(float, tallies.mean_and_std(replicas, *total["sums"]))
+        low, high = tallies.skewed_interval(mean, std, replicas) if mean and replicas > 1 else (0.0, 1.0)
+        if not mean:
+            # Only the trials in the bulk are sure to have had the chance of plain ones.
+            high = tallies.binomial_interval(0, math.ceil(trials / _RAREST))[1]
+        warnings = [
+            *review_time_step(settings["mean_step"], settings["needed_step"]),
+            *review_blow_ups(total["blown_up"] / replicas),
+            *_review_spread(total["sums"], replicas, settings["replicas"]),
+        ]
+        return Estimate(
+            failure_probability=min(mean, 1.0),
+            failure_interval=(min(low, 1.0 - 1 / trials), min(high, 1.0)),
+            trials=trials,
+            time_step=settings["time_step"],
+            time=np.array(settings["time"]),
+            survival=np.maximum(1 - np.array(total["lost"]) / replicas, 0),
+            failures_by_coordinate=size * np.array(total["absorbed"]),
+            warnings=tuple(warnings),
+        )
+
+
+def _even_shares(experiment: Experiment) -> Array:
+    """Return equal shares for the sides that have a boundary, or for all if a trial can fail without one."""
+    bounded = np.isfinite([experiment.lower, experiment.upper]).T
+    sides = bounded | (experiment.require_basin or not bounded.any())
+    return np.asarray(sides / sides.sum())
+
+
+def _blame(pilot: Losses) -> Array:
+    """Return each side's share of the effort. The root allows for the pilot's own scatter."""
+    roots = np.sqrt(pilot.absorbed + pilot.strayed)
+    return np.asarray(roots / roots.sum())
+
+
+def _directions(rig: Rig, shares: Array, floor: float) -> Record:
+    forecasts = choose_forecasts(rig.experiment, rig.spread, shares.sum(axis=1))
+    return {"shares": shares.tolist(), "forecasts": forecasts, "floor": floor}
+
+
+def _stage_seconds(coordinates: int, scores: int) -> float:
+    return _STAGE / (4 * _USUAL_SIZE) + _TRIAL + _COORDINATE * coordinates + _SCORE * scores
+
+
+def _trial_seconds(rig: Rig, guide: Guide) -> float:
+    resampling = len(rig.timetable.time) * _stage_seconds(rig.experiment.model.size, guide.scores)
+    return rig.steps * step_seconds(rig.system) + resampling
+
+
+def _affordable(trial_seconds: float, wanted: int) -> int:
+    """Return the size of a replica: what is wanted, unless that would outlast two shards."""
+    return whole_blocks(int(min(wanted, _MOST_SIZE, max(2 * SHARD_SECONDS / trial_seconds, _USUAL_SIZE))))
+
+
+def _review_spread(sums: list[float], replicas: int, planned: int) -> list[Notice]:
+    total, squares = sums
+    if not total:
+        message = (
+            f"No trial failed, though they were pushed towards tails of probability {_DEEPEST:g}. Failure is "
+            "probably rarer than that, or impossible; the interval is only what plain trials could vouch for."
+        )
+        return [Notice("no_failures", message, "/estimator")]
+    if replicas < planned or total**2 >= 8 * squares:
+        return []
+    message = (
+        f"A few of the {replicas} replicas carry most of the estimate, so it and its interval may both be too "
+        "low. Raise `trials` tenfold, and see that the estimate stays."
+    )
+    return [Notice("uneven_replicas", message, "/trials")]
