@@ -5,10 +5,12 @@ from typing import Annotated
 import typer
 
 from equishift.version import __version__
+from service.cli.serve import serve
 from service.cli.solve import solve
+from service.cli.worker import worker
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-for command in (solve,):
+for command in (serve, worker, solve):
     app.command()(command)
 
 

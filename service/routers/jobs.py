@@ -1,0 +1,153 @@
+"""Requests that take a while: submit one, and then wait for, follow, cancel or list its job."""
+
+import math
+from collections.abc import AsyncIterator
+from contextlib import aclosing
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Path, Query, Request, Response
+from fastapi.sse import KEEPALIVE_COMMENT, EventSourceResponse, format_sse_event
+
+from equishift.errors import EquishiftError
+from schemas import studies
+from schemas.base import encode
+from schemas.errors import ErrorDocument, error_document
+from schemas.jobs import Job, JobPage, Status
+from schemas.studies import (
+    DurationsRequest,
+    DurationsResult,
+    EscapeTimesRequest,
+    EscapeTimesResult,
+    SimulationRequest,
+    SimulationResult,
+)
+from service.bodies import JsonRoute, compute, json_response
+from workers.jobs import Jobs, StoredJob
+
+LONGEST_WAIT = 300.0
+# A body this small makes its study in less time than a hand-over to a thread takes.
+_INLINE_BYTES = 4000
+
+router = APIRouter(
+    route_class=JsonRoute,
+    tags=["Jobs"],
+    responses={503: {"model": ErrorDocument, "description": "Redis is down or full. Try again shortly."}},
+)
+
+JobId = Annotated[str, Path(description="From the answer to a submission.")]
+
+
+class SimulationJob(Job[SimulationResult]):
+    """A job for success rates."""
+
+
+class EscapeTimesJob(Job[EscapeTimesResult]):
+    """A job for mean escape times."""
+
+
+class DurationsJob(Job[DurationsResult]):
+    """A job for the choice of a duration."""
+
+
+class AnyJob(Job[SimulationResult | EscapeTimesResult | DurationsResult]):
+    """A job, whose `kind` tells the shape of its result."""
+
+
+def _submission(model: type[Any]) -> dict[str, Any]:
+    return {
+        "status_code": 202,
+        "response_model": model,
+        "response_description": "Accepted and on disk. `Location` is the job's address.",
+        "responses": {200: {"model": model, "description": "The finished job, from the cache."}},
+    }
+
+
+@router.post("/v1/simulations", **_submission(SimulationJob))
+async def simulate(simulation: SimulationRequest, request: Request) -> Response:
+    """Queue an estimate of how likely the protocol is to succeed under noise."""
+    return await _submit(simulation, request)
+
+
+@router.post("/v1/escape-times", **_submission(EscapeTimesJob))
+async def find_escape_times(escape: EscapeTimesRequest, request: Request) -> Response:
+    """Queue the mean time to extinction or escape at each of several fixed controls."""
+    return await _submit(escape, request)
+
+
+@router.post("/v1/durations", **_submission(DurationsJob))
+async def choose_duration(search: DurationsRequest, request: Request) -> Response:
+    """Queue a search for the cheapest duration that meets a success rate, and for the safest."""
+    return await _submit(search, request)
+
+
+@router.get("/v1/jobs", response_model=JobPage)
+async def list_jobs(
+    request: Request,
+    limit: Annotated[int, Query(ge=1, le=500)] = 50,
+    cursor: Annotated[str | None, Query(max_length=64, description="The last page's `next_cursor`.")] = None,
+    status: Status | None = None,
+) -> Response:
+    """List jobs, newest first, without their results. Go on until `next_cursor` is null."""
+    return json_response(await _jobs(request).page(limit, cursor, status))
+
+
+@router.get("/v1/jobs/{job_id}", response_model=AnyJob)
+async def read_job(
+    job_id: JobId,
+    request: Request,
+    wait: Annotated[
+        float,
+        Query(ge=0, allow_inf_nan=False, description=f"Seconds; more than {LONGEST_WAIT:g} counts as that."),
+    ] = 0,
+) -> Response:
+    """Return the job: as soon as it has ended, or as it stands after `wait` seconds."""
+    return _job_response(await _jobs(request).wait(job_id, min(wait, LONGEST_WAIT)))
+
+
+@router.get("/v1/jobs/{job_id}/events", response_class=EventSourceResponse)
+async def follow_job(job_id: JobId, request: Request) -> Response:
+    """Stream the job as server-sent events: `progress` at each change, and last its final status."""
+    await _jobs(request).get(job_id)  # Refuse while an error can still have its status.
+    headers = {"Cache-Control": "no-cache", "X-Accel-Buffering": "no"}
+    return EventSourceResponse(_events(_jobs(request), job_id), headers=headers)
+
+
+@router.delete("/v1/jobs/{job_id}", response_model=AnyJob)
+async def cancel_job(job_id: JobId, request: Request) -> Response:
+    """Cancel the job, which frees its workers. A job that has already ended stays as it is."""
+    return _job_response(await _jobs(request).cancel(job_id))
+
+
+def _jobs(request: Request) -> Jobs:
+    jobs: Jobs = request.app.state.jobs
+    return jobs
+
+
+async def _submit(body: studies.QueuedRequest, request: Request) -> Response:
+    is_small = len(await request.body()) <= _INLINE_BYTES
+    study = studies.study_of(body) if is_small else await compute(request, lambda: studies.study_of(body))
+    job = await _jobs(request).submit(study, lambda: compute(request, study.check))
+    response = _job_response(job, 200 if job.cached else 202)
+    response.headers["Location"] = f"/v1/jobs/{job.record.id}"
+    return response
+
+
+def _job_response(job: StoredJob, status: int = 200) -> Response:
+    headers = None if status == 200 and job.record.ended else {"Retry-After": "1"}
+    return Response(job.json(), status, headers, "application/json")
+
+
+async def _events(jobs: Jobs, job_id: str) -> AsyncIterator[bytes]:
+    sent = b""
+    try:
+        async with aclosing(jobs.follow(job_id, math.inf)) as states:
+            async for job in states:
+                name, data = job.record.status if job.record.ended else "progress", job.json()
+                yield (
+                    KEEPALIVE_COMMENT
+                    if data == sent
+                    else format_sse_event(event=name, data_str=data.decode())
+                )
+                sent = data
+    except EquishiftError as error:
+        yield format_sse_event(event="unavailable", data_str=encode(error_document(error, 503)).decode())

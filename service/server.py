@@ -1,0 +1,27 @@
+"""The process that answers HTTP."""
+
+import socket
+
+import uvicorn
+from fastapi import FastAPI
+
+
+def run_api(app: FastAPI, listener: socket.socket) -> None:
+    """Serve `app` on a listening socket until SIGTERM."""
+
+    class DrainingServer(uvicorn.Server):
+        async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
+            # Clients that wait for a job get their answer now, and ask again when the service is back.
+            app.state.jobs.drain()
+            await super().shutdown(sockets)
+
+    config = uvicorn.Config(
+        app,
+        log_config=None,
+        log_level="warning",
+        access_log=False,
+        server_header=False,
+        ws="none",
+        timeout_graceful_shutdown=5,
+    )
+    DrainingServer(config).run([listener])

@@ -1,0 +1,39 @@
+"""Why the queue cannot take or find a job, or cannot start."""
+
+from equishift.errors import EquishiftError
+
+
+class QueueUnavailableError(EquishiftError):
+    """The store is down, loading or full. The same request will work once it is back."""
+
+    code = "queue_unavailable"
+
+
+class QueueFullError(EquishiftError):
+    """As many jobs are unfinished as the service allows."""
+
+    code = "queue_full"
+
+
+class JobNotFoundError(EquishiftError):
+    """No job has this id, or it has expired."""
+
+    code = "not_found"
+
+
+class NewerRecordError(EquishiftError):
+    """A later release stored the job, in a format that this one does not know."""
+
+    code = "newer_record"
+
+
+class WorkerCrashedError(EquishiftError):
+    """A step of the job crashed every time that it was tried."""
+
+    code = "worker_crashed"
+
+
+class StartupError(EquishiftError):
+    """The service or its workers cannot start on this machine as configured."""
+
+    code = "cannot_start"

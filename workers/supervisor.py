@@ -1,0 +1,139 @@
+"""Child processes that are replaced when they die, and that never outlive their parent.
+
+Children are forked, so they start in milliseconds with the kernels loaded, and import nothing anew.
+"""
+
+import ctypes
+import logging
+import multiprocessing
+import os
+import signal
+import sys
+import threading
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from multiprocessing.connection import wait
+from multiprocessing.process import BaseProcess
+from types import FrameType, TracebackType
+from typing import Self
+
+TICK_SECONDS = 0.25
+RESTART_SECONDS = 1.0
+"""The least time between two starts of one child, so that one which cannot run does not spin."""
+GRACE_SECONDS = 10.0
+STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+PR_SET_PDEATHSIG = 1
+
+log = logging.getLogger(__name__)
+
+
+def exit_with_parent(parent: int) -> None:
+    """Have this process sent SIGTERM when `parent` dies, even by SIGKILL."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(TICK_SECONDS)
+        os.kill(os.getpid(), signal.SIGTERM)
+
+    if sys.platform == "linux":
+        ctypes.CDLL(None).prctl(PR_SET_PDEATHSIG, signal.SIGTERM)
+        if os.getppid() != parent:
+            os._exit(0)
+    else:
+        threading.Thread(target=watch, daemon=True).start()
+
+
+def explain_exit(code: int) -> str:
+    return f"was killed by signal {-code} ({signal.strsignal(-code)})" if code < 0 else f"exited with {code}"
+
+
+@dataclass
+class Child:
+    """A job for a process. `on_exit` is told the id of each process that has ended."""
+
+    name: str
+    run: Callable[[], object]
+    on_exit: Callable[[int], object] = lambda pid: None
+    process: BaseProcess | None = None
+    started: float = 0.0
+
+
+class Supervisor:
+    """Keeps children running. Leaving its `with` block stops them, the last started first."""
+
+    def __init__(self) -> None:
+        self._groups: list[tuple[Child, ...]] = []
+        self._stopping = False
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: type | None, error: BaseException | None, trace: TracebackType | None) -> None:
+        self._handle_stop_signals()
+        for group in reversed(self._groups):
+            for child in group:
+                if child.process is not None:
+                    child.process.terminate()
+            for child in group:
+                self._reap(child)
+
+    def start(self, *children: Child) -> None:
+        self._handle_stop_signals()
+        self._groups.append(children)
+        for child in children:
+            self._fork(child)
+
+    def run(self, chore: Callable[[], object]) -> None:
+        """Replace dead children, and call `chore` a few times a second, until a signal says to stop."""
+        children = [child for group in self._groups for child in group]
+        while not self._stopping:
+            for child in children:
+                if child.process is not None and (code := child.process.exitcode) is not None:
+                    log.warning("The %s %s; starting another.", child.name, explain_exit(code))
+                    self._reap(child)
+                if child.process is None and time.monotonic() > child.started + RESTART_SECONDS:
+                    self._fork(child)
+            chore()
+            wait([child.process.sentinel for child in children if child.process], TICK_SECONDS)
+
+    def _handle_stop_signals(self) -> None:
+        def stop(signum: int, frame: FrameType | None) -> None:
+            self._stopping = True
+
+        for signum in STOP_SIGNALS:
+            if signum != signal.SIGHUP or signal.getsignal(signum) != signal.SIG_IGN:  # Respect nohup.
+                signal.signal(signum, stop)
+
+    def _fork(self, child: Child) -> None:
+        parent = os.getpid()
+
+        def begin() -> None:
+            # In a group of its own, Ctrl-C misses it, and the supervisor can stop the store last.
+            with suppress(PermissionError):
+                os.setpgid(0, 0)
+            for signum in STOP_SIGNALS:
+                signal.signal(signum, signal.SIG_DFL)
+            signal.pthread_sigmask(signal.SIG_UNBLOCK, STOP_SIGNALS)
+            exit_with_parent(parent)
+            child.run()
+
+        # Held back until the child has dropped the supervisor's handler, which would swallow them.
+        signal.pthread_sigmask(signal.SIG_BLOCK, STOP_SIGNALS)
+        try:
+            process = multiprocessing.get_context("fork").Process(target=begin, name=child.name)
+            process.start()
+        finally:
+            signal.pthread_sigmask(signal.SIG_UNBLOCK, STOP_SIGNALS)
+        child.process, child.started = process, time.monotonic()
+
+    def _reap(self, child: Child) -> None:
+        if (process := child.process) is None:
+            return
+        process.join(GRACE_SECONDS)
+        process.kill()
+        process.join()
+        child.on_exit(process.pid or 0)
+        process.close()
+        child.process = None
