@@ -1,0 +1,49 @@
+// The one document that the page edits: a problem, with its simulation's fields and its `output`.
+// It is never changed in place, and an edit leaves every other field as it was, known or not.
+
+const listeners = [];
+let problem = null;
+
+export const isObject = (value) => typeof value === "object" && value !== null && !Array.isArray(value);
+
+/** Return the problem, or null while the JSON editor holds something that is not one. */
+export const currentProblem = () => problem;
+
+/** Call `listener(origin)` after each change. The origin is "form", "json", or "elsewhere". */
+export function onChange(listener) {
+  listeners.push(listener);
+}
+
+export function replaceProblem(next, origin = "elsewhere") {
+  problem = next;
+  for (const listener of listeners) listener(origin);
+}
+
+/** Set the field at a JSON pointer. `undefined` removes it, and with it any object left empty. */
+export function setField(pointer, value, origin = "elsewhere") {
+  replaceProblem(withValue(problem, keysOf(pointer), value) ?? {}, origin);
+}
+
+export function fieldAt(pointer, document = problem) {
+  return keysOf(pointer).reduce((node, key) => opened(node)[key], document);
+}
+
+/** Return a text that is the same for equal documents, whatever the order of their fields. */
+export function fingerprint(document) {
+  const byName = ([first], [second]) => (first < second ? -1 : 1);
+  return JSON.stringify(document, (_, value) =>
+    isObject(value) ? Object.fromEntries(Object.entries(value).sort(byName)) : value,
+  );
+}
+
+function withValue(node, [key, ...rest], value) {
+  const copy = { ...opened(node) };
+  copy[key] = rest.length ? withValue(copy[key], rest, value) : value;
+  if (copy[key] === undefined) delete copy[key];
+  return Object.keys(copy).length ? copy : undefined;
+}
+
+const keysOf = (pointer) => pointer.split("/").slice(1);
+
+// An object with a kind may be written as the bare kind.
+const opened = (node) => (isObject(node) ? node : typeof node === "string" ? { kind: node } : {});

@@ -1,0 +1,95 @@
+// Errors and warnings, each shown beside the field that its JSON pointer names.
+
+import { byId, element, message } from "../core/dom.js";
+import { setField } from "../core/problem.js";
+import { figure } from "../core/quantities.js";
+
+const bySource = new Map();
+
+/** Return the messages for a problem document. */
+export function errorsOf(problem) {
+  const fields = problem.errors?.length ? problem.errors : [{ detail: problem.detail }];
+  return fields.map(({ pointer, detail }) => ({ level: "error", pointer, text: detail, choices: problem.equilibria }));
+}
+
+export const warningsOf = (warnings) => warnings.map(({ pointer, message }) => ({ level: "warning", pointer, text: message }));
+
+/** Replace the messages from one source. Those with no field go to the element `<source>-messages`. */
+export function showMessages(source, messages) {
+  if (!messages.length && !bySource.get(source)?.length) return;
+  bySource.set(source, messages);
+  placeMessages();
+}
+
+export function placeMessages() {
+  for (const node of document.querySelectorAll(".placed")) node.remove();
+  for (const control of document.querySelectorAll(".field [aria-errormessage]")) {
+    for (const name of ["aria-invalid", "aria-errormessage", "aria-describedby"]) control.removeAttribute(name);
+  }
+  const shown = new Set();
+  for (const [source, messages] of bySource) {
+    for (const each of messages) {
+      const box = boxFor(each.pointer);
+      // A simulation and a waveform repeat what was said of their protocol.
+      if (!shown.has(each.pointer + each.text)) placeBeside(box, each, `message-${shown.size}`);
+      const isNear = box && (source === "upload" || box.closest("section").id === source);
+      if (!box || (each.level === "error" && !isNear)) place(byId(`${source}-messages`), summary(box, each));
+      shown.add(each.pointer + each.text);
+    }
+  }
+}
+
+/** Return the box of the field, or else of the nearest object round it. */
+function boxFor(pointer) {
+  const isAround = (box) => `${pointer}/`.startsWith(`${box.dataset.pointer}/`);
+  return [...document.querySelectorAll("[data-pointer]")].findLast(isAround);
+}
+
+function placeBeside(box, each, id) {
+  if (!box) return;
+  const node = place(box, message(each.level, each.text, ...startButtons(each)));
+  node.id = id;
+  if (box.closest("#form-view")) place(byId("json-messages"), named(each));
+  for (let folded = box.closest("details"); folded; folded = folded.parentElement.closest("details")) folded.open = true;
+  if (box.matches(".field")) {
+    // After the box, where it can take the form's whole width.
+    box.after(node);
+    const control = controlIn(box);
+    control.setAttribute("aria-describedby", id);
+    control.setAttribute("aria-errormessage", id);
+    if (each.level === "error") control.setAttribute("aria-invalid", "true");
+  }
+}
+
+function place(parent, node) {
+  node.classList.add("placed");
+  return parent.appendChild(node);
+}
+
+function summary(box, each) {
+  const node = named(each);
+  const goThere = () => (byId("form-view").hidden && box.closest("#form-view") ? byId("json") : controlIn(box)).focus();
+  if (box) node.append(" ", element("button", { type: "button", class: "link", click: goThere }, "Go to the field"));
+  return node;
+}
+
+function named(each) {
+  const node = message(each.level, each.text, ...startButtons(each));
+  if (each.pointer) node.prepend(element("code", {}, each.pointer), " ");
+  return node;
+}
+
+const controlIn = (box) => box.querySelector("input, select, textarea, button");
+
+/** Where a model has several stable states, offer each as the start. */
+function startButtons({ choices = [] }) {
+  return choices.map(({ state }) => {
+    const entries = state.slice(0, 12).map((value) => figure(value, 3));
+    const click = () => {
+      setField("/start/state", state);
+      byId("/start/state").focus();
+    };
+    const text = `Start from ${entries.join(", ")}${state.length > entries.length ? ", …" : ""}`;
+    return element("button", { type: "button", class: "offer", click }, text);
+  });
+}

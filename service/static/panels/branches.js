@@ -1,0 +1,56 @@
+// Follow the stable branch through the move and on past both of its ends, to find where it folds.
+
+import { fetchJson, outcomeOf } from "../core/api.js";
+import { mostMoved } from "../plots/coordinates.js";
+
+// In lengths of the move: how far to look for a branch's end, and how much to keep where there is none.
+const REACH = 4;
+const MARGIN = 0.4;
+const COLUMNS = ["control", "state", "leading_eigenvalue"];
+
+const rowOf = (branch, at) => ({ control: branch.control.at(at), state: branch.state.at(at) });
+const minus = (first, second) => first.map((value, index) => value - second[index]);
+
+/** Return `{names, start, branches}`: the start's branch, and the target's if that is another. */
+export async function surveyBranches(request, answer, signal) {
+  const follow = (start, target) => fetchJson("v1/branches", { body: { model: request.model, start, target }, signal });
+  const end = ({ control, state }) => ({ control, state });
+  const own = await follow(answer ? end(answer.start) : request.start, request.target ?? (answer && { control: answer.target.control }));
+  const start = rowOf(own, 0);
+  const direction = directionOf(own, answer);
+  const extend = async (from, sign) => {
+    const control = from.control.map((value, index) => value + sign * REACH * direction[index]);
+    const { answer: side } = await outcomeOf(follow(from, { control }));
+    return side && (side.limit ? side : trimmed(side));
+  };
+  const through = async (first, middle, last) => joined(...(await Promise.all([extend(first, -1), middle, last && extend(last, 1)])));
+
+  const branches = [through(start, own, own.limit ? null : rowOf(own, -1))];
+  const isElsewhere = own.limit || own.warnings.some(({ code }) => code === "target_off_branch");
+  if (answer && isElsewhere) branches.push(through(end(answer.target), null, end(answer.target)));
+  return { names: own.names, start, branches: await Promise.all(branches) };
+}
+
+/** Return the control's change, or where it ends as it began, its furthest excursion. */
+function directionOf(own, answer) {
+  const start = own.control[0];
+  const change = minus(answer ? answer.target.control : own.control.at(-1), start);
+  if (!answer) return change;
+  const along = mostMoved(answer.control);
+  const size = (row) => Math.abs(row[along] - start[along]);
+  const excursion = minus(answer.control.reduce((far, row) => (size(row) > size(far) ? row : far)), start);
+  return Math.hypot(...change) > 1e-3 * Math.hypot(...excursion) ? change : excursion;
+}
+
+function trimmed(side) {
+  const along = mostMoved(side.control);
+  const distance = (row) => Math.abs(row[along] - side.control[0][along]);
+  const rows = side.control.findLastIndex((row) => distance(row) <= (MARGIN / REACH) * distance(side.control.at(-1))) + 2;
+  return Object.fromEntries(COLUMNS.map((name) => [name, side[name].slice(0, rows)]));
+}
+
+function joined(before, middle, after) {
+  const whole = (name) => [...(before?.[name].toReversed() ?? []), ...(middle?.[name] ?? []), ...(after?.[name] ?? [])];
+  const limits = [before, middle, after].map((part) => part?.limit).filter(Boolean);
+  return { ...Object.fromEntries(COLUMNS.map((name) => [name, whole(name)])), limits };
+}

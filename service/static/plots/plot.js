@@ -1,0 +1,112 @@
+// A figure that Plotly draws in. It is current, or visibly out of date, or empty with the reason.
+
+import { byId, element, prose } from "../core/dom.js";
+
+export const COLOURS = { main: "#1c5fa8", paper: "#c8650f", plain: "#5d6875", other: "#7b4bb0", faint: "#c3cbd4", limit: "#b3261e" };
+
+const CONFIG = {
+  displaylogo: false,
+  // By default Plotly offers to upload a plot to its own site.
+  showSendToCloud: false,
+  modeBarButtons: [["toImage", "resetScale2d"]],
+  toImageButtonOptions: { filename: "equishift", scale: 2 },
+  typesetMath: false,
+  showTips: false,
+};
+const AXIS = {
+  automargin: true,
+  exponentformat: "power",
+  gridcolor: "#edf0f3",
+  linecolor: "#aab3bd",
+  showline: true,
+  ticks: "outside",
+  tickcolor: "#aab3bd",
+  ticklen: 4,
+  zeroline: false,
+};
+const LONGEST_NAME = 26;
+
+/** Return a user's text as a label. Plotly reads tags, entities and %{…} in labels, so none may remain. */
+export function label(text, longest = Infinity) {
+  const letters = [...text];
+  const half = Math.floor(longest / 2);
+  const short = letters.length > longest ? [...letters.slice(0, half), "…", ...letters.slice(1 - half)] : letters;
+  return short.join("").replace(/[&<>%$]/g, (character) => `&#${character.charCodeAt(0)};`);
+}
+
+export const shortLabel = (name) => label(name, LONGEST_NAME);
+
+export function axis(quantity, unit, more = {}) {
+  return { ...AXIS, title: { text: unit ? `${quantity} (${unit})` : quantity, standoff: 8 }, ...more };
+}
+
+export function line(name, x, y, style, more = {}) {
+  return { name, x, y, mode: "lines", line: style, hovertemplate: "%{x:.5~g}, %{y:.6~g}", ...more };
+}
+
+export const column = (rows, index) => rows.map((row) => row[index]);
+
+export class Plot {
+  #figure;
+  #canvas = element("div", { class: "canvas" });
+  #notice = element("p", { class: "notice" });
+  #onPick;
+
+  /** `onPick(index)` is called on a click on a trace whose `meta` is `{pick: index}`. */
+  constructor(id, onPick = null) {
+    this.#figure = byId(id);
+    this.#onPick = onPick;
+    this.#figure.append(this.#canvas, this.#notice);
+    new ResizeObserver(() => this.#fit()).observe(this.#canvas);
+  }
+
+  draw(traces, layout) {
+    const isNew = !this.#canvas.data;
+    this.#figure.hidden = false;
+    Plotly.react(this.#canvas, traces, { ...this.#frame(), ...layout }, CONFIG);
+    if (isNew && this.#onPick) {
+      this.#canvas.on("plotly_click", ({ points: [{ data }] }) => data.meta && this.#onPick(data.meta.pick));
+    }
+    this.#set("current", "");
+  }
+
+  markStale() {
+    this.#set("stale", "Updating…");
+  }
+
+  clear(reason) {
+    Plotly.purge(this.#canvas);
+    this.#set("empty", reason);
+  }
+
+  hide() {
+    this.clear("");
+    this.#figure.hidden = true;
+  }
+
+  #set(state, notice) {
+    this.#figure.dataset.state = state;
+    this.#figure.setAttribute("aria-busy", state === "stale");
+    this.#notice.replaceChildren(element("span", {}, ...prose(notice)));
+  }
+
+  #frame() {
+    return {
+      width: this.#canvas.clientWidth,
+      height: this.#canvas.clientHeight,
+      margin: { l: 56, r: 12, t: 30, b: 44 },
+      font: { family: getComputedStyle(document.body).fontFamily, size: 12, color: "#333d48" },
+      showlegend: true,
+      legend: { orientation: "h", x: 0, y: 1.01, yanchor: "bottom", itemclick: false, itemdoubleclick: false },
+      hovermode: "closest",
+      hoverlabel: { namelength: -1 },
+      // On a touch screen, a drag must scroll the page.
+      dragmode: matchMedia("(pointer: coarse)").matches ? false : "zoom",
+    };
+  }
+
+  #fit() {
+    const width = this.#canvas.clientWidth;
+    if (width && this.#canvas.data && width !== this.#canvas.layout.width) Plotly.relayout(this.#canvas, { width });
+  }
+}
