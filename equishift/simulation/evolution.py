@@ -167,7 +167,7 @@ def _motion(course: Protocol, path: Array, line: Line) -> Array:
     travel = np.abs(np.diff(line.straightened(path))) / line.spread
     turning = np.abs(np.diff(course.control[:, 0])) * (np.diff(course.time) > 0)
     steps = np.cumsum(np.append(0.0, 2 * travel + 6 * turning / (np.ptp(course.control) or 1.0)))
-    return steps * min(1.0, _MAX_MOTION_STEPS / (steps[-1] or 1.0))
+    return np.asarray(steps * min(1.0, _MAX_MOTION_STEPS / (steps[-1] or 1.0)))
 
 
 def _times(

@@ -21,6 +21,8 @@ FLOOR = 1e-18
 
 _MAX_NODE_STEPS = 4e8
 _MAX_FORCED_STEPS = 100_000
+_UNREFINED_ERROR = 1e-7
+"""What no refinement shows: rounding, and the last link to a boundary where the noise vanishes."""
 _MAX_ROWS = 201
 _USUAL_SECONDS = 0.3
 
@@ -119,7 +121,7 @@ def _failure(values: Sequence[float]) -> tuple[float, float]:
     # A tail's error is in its exponent, so it is the logarithm that converges regularly.
     limit, error = extrapolate(np.log(values[-4:] if min(values[-4:]) > 0 else values[-3:]).tolist())
     failure = float(np.exp(limit))
-    return min(failure, 1.0), max(failure * float(np.expm1(error + 1e-10)), FLOOR)
+    return min(failure, 1.0), max(failure * float(np.expm1(error + _UNREFINED_ERROR)), FLOOR)
 
 
 def _enough(levels: Sequence[Evolution]) -> bool:

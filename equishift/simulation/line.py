@@ -91,19 +91,24 @@ class Line:
             return []
         states = self._scan(state, end)
         direction = math.copysign(1, end - state)
-        tests = (
-            lambda points: direction * self.velocity(points, control) > 0,
-            lambda points: direction * self.velocity(points, control) < 0,
-        )
+
+        def leaves(points: Array) -> NDArray[np.bool_]:
+            return direction * self.velocity(points, control) > 0
+
+        def returns(points: Array) -> NDArray[np.bool_]:
+            return direction * self.velocity(points, control) < 0
+
         # Rounding leaves the sign of the velocity in doubt next to the stable state.
-        states = states[np.argmax(tests[1](states)) :]
+        states = states[np.argmax(returns(states)) :]
         found: list[float] = []
-        for test in tests:
+        for test in (leaves, returns):
             beyond = test(states)
             if not beyond[1:].any():
                 break
             index = 1 + int(np.argmax(beyond[1:]))
-            found.append(_last_before(test, states[index - 1], states[index]))
+            before, after = states[index - 1], states[index]
+            at_zero = before * after <= 0 and self.velocity(np.zeros(1), control)[0] == 0
+            found.append(0.0 if at_zero else _last_before(test, before, after))
             states = states[index:]
         return found
 
@@ -184,7 +189,9 @@ class Line:
     def _scan(self, state: float, end: float) -> Array:
         """Return points from `state` to `end`, at distances that grow by 0.2% from one to the next."""
         reach = abs(end - state)
-        nearest = min(1e-4 * (self.wander(max(state, self.low)) or reach / FAR), 1e-6 * reach)
+        nearest = min(
+            1e-7 * (self.wander(max(state, self.low)) + abs(state) / 10 or reach / FAR), 1e-6 * reach
+        )
         distances = np.geomspace(nearest, reach, math.ceil(500 * math.log(reach / nearest)))
         return np.append(state + math.copysign(1, end - state) * distances[:-1], end)
 

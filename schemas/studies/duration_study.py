@@ -53,7 +53,7 @@ class DurationStudy(Study):
         raise_if_all_failed(outcomes)
         search, empty = self._search, plain(RiskOut())
         tried = _candidates(self._durations(outcomes), outcomes)
-        curve = {
+        curve: dict[float, Record] = {
             each.duration: {field: outcome.get(field, default) for field, default in empty.items()}
             | {"duration": each.duration, "meets": search.meets(each)}
             for each, outcome in sorted(zip(tried, outcomes, strict=True), key=lambda pair: pair[0].duration)

@@ -15,7 +15,7 @@ class DurationsRequest(ExperimentRequest):
     model_config = ConfigDict(
         json_schema_extra={
             "examples": [
-                {**EXAMPLE, "estimator": "fokker_planck", "min_success_rate": 0.99, "between": [0.1, 3]}  # type: ignore[dict-item]
+                {**EXAMPLE, "estimator": "fokker_planck", "min_success_rate": 0.99, "between": [0.2, 3]}
             ]
         }
     )

@@ -197,8 +197,8 @@ def _by_quadrature(escape: Escape) -> Record:
     exact = mean_escape_time(escape)
     if exact.log_time == math.inf:
         message = (
-            "There is no finite mean: some trials never reach a boundary, or wander off for ever longer "
-            "times. Noise that vanishes at 0 need not get there; set `absorbing.lower` to a threshold "
+            "The mean is infinite, or is set by trials that wander off towards infinity or towards 0. "
+            "Noise that vanishes at 0 need not get there; set `absorbing.lower` to a threshold "
             "above 0, and close any side on which nothing holds a trial back."
         )
         return {"warnings": notice_records([Notice("no_finite_mean", message, "/absorbing")])}

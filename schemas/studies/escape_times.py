@@ -4,8 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import BeforeValidator, ConfigDict, Field
 
-from schemas.base import Positive, Schema, Vector, WarningOut
-from schemas.base import _listed as listed
+from schemas.base import Positive, Schema, Vector, WarningOut, listed
 from schemas.equilibria import StartIn
 from schemas.errors import ErrorDocument
 from schemas.models import AnyModel

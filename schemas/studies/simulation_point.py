@@ -105,13 +105,14 @@ class SimulationPoint(Point):
 
     def _resume(self, plan: Plan) -> tuple[Experiment, Plan]:
         record = plan.settings["experiment"]
+        vectors: Record = {name: unpack(record[name]) for name in _VECTORS}
         experiment = Experiment(
             model=self._model,
             protocol=Protocol(
                 unpack(record["time"]), unpack(record["control"]).reshape(-1, self._model.size)
             ),
             noise=Noise(record["noise"], unpack(record["diffusion"])),
-            **{name: unpack(record[name]) for name in _VECTORS} | {name: record[name] for name in _SCALARS},
+            **{name: record[name] for name in _SCALARS} | vectors,
         )
         return experiment, replace(plan, settings=plan.settings["estimator"])
 

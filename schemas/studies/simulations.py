@@ -4,9 +4,9 @@ from typing import Annotated, Literal
 
 from pydantic import BeforeValidator, ConfigDict, Field, StrictBool
 
+from equishift.simulation.estimator import Record
 from equishift.simulation.experiment import Initial
-from schemas.base import Number, Positive, Schema, WarningOut
-from schemas.base import _listed as listed
+from schemas.base import Number, Positive, Schema, WarningOut, listed
 from schemas.errors import ErrorDocument
 from schemas.problems import ProblemRequest
 from schemas.studies.conditions import AbsorbingIn, AnyNoise, Seed, Trials
@@ -15,7 +15,7 @@ from schemas.studies.limits import MAX_POINTS
 EstimatorName = Literal["monte_carlo", "fokker_planck", "splitting"]
 Interval = Annotated[list[float], Field(min_length=2, max_length=2)]
 
-EXAMPLE = {
+EXAMPLE: Record = {
     "model": {"kind": "logistic", "growth_rate": 2, "crowding": 1},
     "method": "universal",
     "target": {"control": 0.2},
@@ -66,12 +66,12 @@ class SimulationRequest(ExperimentRequest):
     model_config = ConfigDict(
         json_schema_extra={
             "examples": [
-                {**EXAMPLE, "duration": 1},  # type: ignore[dict-item]
+                {**EXAMPLE, "duration": 1},
                 {
                     **EXAMPLE,
                     "estimator": "fokker_planck",
                     "sweep": {"field": "duration", "values": [0.1, 1, 3]},
-                },  # type: ignore[dict-item]
+                },
             ]
         }
     )

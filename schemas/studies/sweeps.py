@@ -18,7 +18,7 @@ _OPTIONAL_OBJECTS = {
     "limits": {"lower": None, "upper": None, "slew": None},
 }
 _OPTIONAL_VECTORS = {"start", "target", "limits", "noise", "absorbing"}
-_NOT_NUMBERS = {"require_basin", "initial", "sweep", "potential"}
+_NOT_NUMBERS = {"require_basin", "initial", "potential"}
 _BY_POSITION_ONLY = (["method", "time"], ["method", "control"])
 
 
@@ -26,7 +26,7 @@ def resolve(field: str, spec: Record, traits: Traits) -> Path:
     """Return the keys and indices that lead to the number, or to the vector, that `field` names."""
     rest = re.sub(r"\[(\d+)\]", r".\1", field) if not field.endswith(traits.names) else field
     path: Path = []
-    node: Any = spec
+    node: Any = {name: value for name, value in spec.items() if name != "sweep"}
     while rest:
         node = _opened(node, path, spec, traits)
         if isinstance(node, dict):
