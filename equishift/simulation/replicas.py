@@ -7,9 +7,9 @@ from equishift.arrays import Array
 from equishift.budget import check_budget
 from equishift.simulation.estimator import Record
 from equishift.simulation.kernel.advance import Ensemble, advance
+from equishift.simulation.kernel.block import ALIVE, BLOWN_UP
 from equishift.simulation.kernel.generator import open_streams
 from equishift.simulation.kernel.resampling import Tails, importance_of, resample
-from equishift.simulation.kernel.step import ALIVE, BLOWN_UP
 from equishift.simulation.rig import Rig
 
 Indices = NDArray[np.intp]

@@ -11,12 +11,12 @@ from equishift.simulation.basin import Basin
 from equishift.simulation.estimator import Record
 from equishift.simulation.experiment import Experiment
 from equishift.simulation.kernel.advance import Ensemble, advance, new_ensemble, new_moments
+from equishift.simulation.kernel.block import ALIVE
 from equishift.simulation.kernel.generator import Streams, open_streams
-from equishift.simulation.kernel.step import ALIVE
 from equishift.simulation.kernel.system import System, pack_system
-from equishift.simulation.schedule import Resolution, count_steps, lay_out
 from equishift.simulation.thermal import first_states
 from equishift.simulation.time_step import Scales, rough_step
+from equishift.simulation.timetable import Resolution, count_steps, lay_out
 from equishift.simulation.workload import check_workload, drift_seconds, step_seconds
 
 _LARGEST = 1e300

@@ -14,10 +14,11 @@ from equishift.simulation import tallies
 from equishift.simulation.diagnosis import review_blow_ups, review_time_step
 from equishift.simulation.estimator import Plan, Record, Sharded
 from equishift.simulation.experiment import Experiment, Noise
-from equishift.simulation.kernel.advance import advance, hold, new_ensemble
+from equishift.simulation.kernel.advance import advance, new_ensemble
+from equishift.simulation.kernel.block import ALIVE, BLOWN_UP
 from equishift.simulation.kernel.generator import open_streams
 from equishift.simulation.kernel.lanes import WIDTH, whole_blocks
-from equishift.simulation.kernel.step import ALIVE, BLOWN_UP
+from equishift.simulation.kernel.schedule import hold
 from equishift.simulation.kernel.system import System
 from equishift.simulation.rig import system_of
 from equishift.simulation.time_step import find_scales
@@ -187,8 +188,8 @@ class SimulatedEscape(Sharded[Escape, EscapeTime]):
             check_budget()
             leg = min(max(64, done // 8), most_steps - done)
             advance(system, hold(escape.control, step, leg), ensemble)
+            lived[living] = done + np.where(ensemble.fate == ALIVE, leg, ensemble.steps)[: len(living)]
             done += leg
-            lived[living] += ensemble.steps[: len(living)]
             fate[living] = ensemble.fate[: len(living)]
             kept = np.flatnonzero(ensemble.fate == ALIVE)
             living, columns = living[kept], np.resize(kept, whole_blocks(len(kept)))

@@ -9,9 +9,10 @@ from scipy import linalg, special
 from equishift.arrays import Array
 from equishift.simulation.basin import Basin
 from equishift.simulation.experiment import Experiment
-from equishift.simulation.kernel.advance import advance, hold, new_ensemble
+from equishift.simulation.kernel.advance import advance, new_ensemble
+from equishift.simulation.kernel.block import ALIVE
 from equishift.simulation.kernel.generator import Streams, normals
-from equishift.simulation.kernel.step import ALIVE
+from equishift.simulation.kernel.schedule import hold
 from equishift.simulation.kernel.system import System
 from equishift.simulation.survey import amplitude
 

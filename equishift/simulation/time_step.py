@@ -14,8 +14,8 @@ from equishift.arrays import Array
 from equishift.paths.integrate import Persistence, integrate
 from equishift.simulation.experiment import Experiment
 from equishift.simulation.kernel.system import inflow_at_zero
-from equishift.simulation.schedule import Resolution
 from equishift.simulation.survey import amplitude, straighten, survey
+from equishift.simulation.timetable import Resolution
 
 MIN_STEPS = 20
 

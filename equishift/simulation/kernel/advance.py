@@ -1,17 +1,27 @@
 """The kernel: carry trials through a schedule of time steps, one block of lanes at a time."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from equishift.arrays import Array
+from equishift.simulation.kernel.block import (
+    ALIVE,
+    BLOWN_UP,
+    FATE,
+    PADDING,
+    RESERVE,
+    STEPS,
+    WORK,
+    Block,
+    new_block,
+    retire,
+)
 from equishift.simulation.kernel.generator import Streams, draw_normals, draw_uniform
 from equishift.simulation.kernel.lanes import (
     WIDTH,
-    Lanes,
-    any_lane,
-    full,
+    as_bits,
     inlined,
     kernel,
     lane_rows,
@@ -21,35 +31,9 @@ from equishift.simulation.kernel.lanes import (
     store_at,
     where,
 )
-from equishift.simulation.kernel.step import (
-    ALIVE,
-    BLOWN_UP,
-    PADDING,
-    Block,
-    correct,
-    find_inflow,
-    new_block,
-    predict,
-    set_step,
-)
-from equishift.simulation.kernel.system import System
-
-_FATE, _WORK, _STEPS = range(3)
-
-
-class Schedule(NamedTuple):
-    """Time steps, in pieces. Within a piece the steps are equal, and the control is a straight line."""
-
-    steps: NDArray[np.int64]
-    step: Array
-    control: Array
-    """The mean control over each piece's first step, in shape (pieces, n)."""
-    increment: Array
-    """The change of the control from one step to the next."""
-    entry: Array
-    """The change of the control on entering the piece."""
-    row: NDArray[np.int64]
-    """The row of the moments that the piece's end belongs to, or −1."""
+from equishift.simulation.kernel.schedule import Schedule
+from equishift.simulation.kernel.step import take_simple_steps, take_steps
+from equishift.simulation.kernel.system import ADDITIVE, System
 
 
 class Ensemble(NamedTuple):
@@ -62,17 +46,17 @@ class Ensemble(NamedTuple):
     @property
     def fate(self) -> Array:
         """ALIVE, BLOWN_UP, PADDING, or the coordinate that was absorbed."""
-        return np.asarray(self.ledger[_FATE])
+        return np.asarray(self.ledger[FATE])
 
     @property
     def work(self) -> Array:
         """−Σ wᵢ ∫qᵢ duᵢ so far."""
-        return np.asarray(self.ledger[_WORK])
+        return np.asarray(self.ledger[WORK])
 
     @property
     def steps(self) -> Array:
-        """How many steps each trial has begun alive."""
-        return np.asarray(self.ledger[_STEPS])
+        """For a trial that failed, in which step of that schedule, counted from 1."""
+        return np.asarray(self.ledger[STEPS])
 
 
 class Moments(NamedTuple):
@@ -94,12 +78,6 @@ class Moments(NamedTuple):
         """Return the counts, and the sums of the displacements and of their squares."""
         totals = self.sums.sum(axis=1).reshape(len(self.centre), -1)
         return totals[:, 0], totals[:, 1::2], totals[:, 2::2]
-
-
-def hold(control: Array, step: float, steps: int) -> Schedule:
-    """Return equal steps under a constant control."""
-    still = np.zeros((1, len(control)))
-    return Schedule(np.array([steps]), np.array([float(step)]), still + control, still, still, np.array([-1]))
 
 
 def new_ensemble(state: Array, streams: Streams, trials: int) -> Ensemble:
@@ -131,76 +109,65 @@ def advance(system: System, schedule: Schedule, ensemble: Ensemble, moments: Mom
 def _advance(
     system: System, schedule: Schedule, ensemble: Ensemble, moments: Moments, block: Block, inflow: bool
 ) -> None:
-    size, streams = len(system.gain), ensemble.streams
-    all_steps = 0
-    for piece in range(len(schedule.steps)):
-        all_steps += schedule.steps[piece]
-    steps_per_draw = (len(block.normals) - 1) // size
-
-    for column in range(0, streams.shape[1], WIDTH):
-        _enter(ensemble, column, block)
-        fate = load_from(ensemble.ledger, _FATE, column)
-        work = load_from(ensemble.ledger, _WORK, column)
-        lived = load_from(ensemble.ledger, _STEPS, column)
-        steps_left, normal, normals = all_steps, 0, 0
-        for piece in range(len(schedule.steps)):
-            step = schedule.step[piece]
-            set_step(system, block, step)
-            for index in range(schedule.steps[piece]):
-                if not any_lane(fate == ALIVE):
-                    break
-                if normal == normals:
-                    normal, normals = 0, size * min(steps_per_draw, steps_left)
-                    draw_normals(streams, column, block.normals, normals)
-                lived = where(fate == ALIVE, lived + 1.0, lived)
-                work += _move_control(system, schedule, piece, index, block)
-                if inflow:
-                    find_inflow(system, block)
-                predict(system, block, step, normal, streams, column)
-                fate = correct(system, block, step, fate)
-                if index % 4 == 3:
-                    fate = _find_blow_ups(system, block, fate)
-                steps_left, normal = steps_left - 1, normal + size
-            fate = _find_blow_ups(system, block, fate)
-            if len(moments.centre) and schedule.row[piece] >= 0:
-                _add_moments(moments, schedule.row[piece], block, fate == ALIVE)
-        for i in range(size):
+    for column in range(0, ensemble.streams.shape[1], WIDTH):
+        for i in range(len(ensemble.state)):
+            store(block.state, i, load_from(ensemble.state, i, column))
+            store(block.registers, i, load(block.state, i))
+        for row in range(len(ensemble.ledger)):
+            store(block.ledger, row, load_from(ensemble.ledger, row, column))
+        # One uniform number decides all of a trial's bridges. A survivor may as well draw a new one.
+        store(block.ledger, RESERVE, 1.0 / draw_uniform(ensemble.streams, column))
+        _advance_block(system, schedule, moments, block, inflow, ensemble.streams, column)
+        for i in range(len(ensemble.state)):
             store_at(ensemble.state, i, column, load(block.state, i))
-        store_at(ensemble.ledger, _FATE, column, fate)
-        store_at(ensemble.ledger, _WORK, column, work)
-        store_at(ensemble.ledger, _STEPS, column, lived)
+        for row in range(len(ensemble.ledger)):
+            store_at(ensemble.ledger, row, column, load(block.ledger, row))
 
 
 @inlined
-def _enter(ensemble: Ensemble, column: int, block: Block) -> None:
-    for i in range(len(ensemble.state)):
-        store(block.state, i, load_from(ensemble.state, i, column))
-        store(block.registers, i, load(block.state, i))
-    # One uniform number decides all of a trial's bridges. A survivor may as well draw a new one.
-    store(block.reserve, 0, 1.0 / draw_uniform(ensemble.streams, column))
+def _advance_block(
+    system: System,
+    schedule: Schedule,
+    moments: Moments,
+    block: Block,
+    inflow: bool,
+    streams: Streams,
+    column: int,
+) -> None:
+    size = len(system.gain)
+    is_simple = size == 1 and system.noise[0] == ADDITIVE and not system.floored[0]
+    burst = (len(block.normals) - 1) // size
+    living = as_bits(load(block.ledger, FATE) == ALIVE)
+    block.clock[0] = 0
+    for piece in range(len(schedule.steps)):
+        for i in range(size):
+            block.amplitude[i] = math.sqrt(2.0 * system.diffusion[i] * schedule.step[piece])
+        for first in range(0, schedule.steps[piece], burst):
+            if not living:
+                return
+            steps = min(burst, schedule.steps[piece] - first)
+            draw_normals(streams, column, block.normals, size * steps)
+            if is_simple:
+                take_simple_steps(system, schedule, piece, first, steps, block, living)
+            else:
+                take_steps(system, schedule, piece, first, steps, block, living, inflow, streams, column)
+            # Infinity and NaN persist, so they need not be looked for at every step.
+            living = _retire_blow_ups(system, block)
+        if len(moments.centre) and schedule.row[piece] >= 0:
+            _add_moments(moments, schedule.row[piece], block)
 
 
 @inlined
-def _move_control(system: System, schedule: Schedule, piece: int, index: int, block: Block) -> Lanes:
-    """Set the control for this step, and return the work of that change."""
-    work = full(0.0)
-    for i in range(len(system.gain)):
-        change = schedule.increment[piece, i] if index else schedule.entry[piece, i]
-        block.control[i] = schedule.control[piece, i] + index * schedule.increment[piece, i]
-        work -= system.work_weights[i] * change * load(block.state, i)
-    return work
+def _retire_blow_ups(system: System, block: Block) -> int:
+    finite = abs(load(block.state, 0)) < system.ceiling
+    for i in range(1, len(system.gain)):
+        finite &= abs(load(block.state, i)) < system.ceiling
+    return retire(block, ~finite, BLOWN_UP)
 
 
 @inlined
-def _find_blow_ups(system: System, block: Block, fate: Lanes) -> Lanes:
-    for i in range(len(system.gain)):
-        fate = where((fate == ALIVE) & ~(abs(load(block.state, i)) < system.ceiling), BLOWN_UP, fate)
-    return fate
-
-
-@inlined
-def _add_moments(moments: Moments, row: int, block: Block, alive: Lanes) -> None:
-    sums, size = moments.sums, moments.centre.shape[1]
+def _add_moments(moments: Moments, row: int, block: Block) -> None:
+    sums, size, alive = moments.sums, moments.centre.shape[1], load(block.ledger, FATE) == ALIVE
     first = row * (1 + 2 * size)
     store(sums, first, load(sums, first) + where(alive, 1.0, 0.0))
     for i in range(size):

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from equishift.simulation.kernel.elementary import exp, log
-from equishift.simulation.kernel.lanes import Lanes, inlined, routine, where
+from equishift.simulation.kernel.block import RESERVE, Block, retire
+from equishift.simulation.kernel.elementary import exp, log, rough_exp
+from equishift.simulation.kernel.lanes import Lanes, as_bits, inlined, load, routine, store, where
 from equishift.simulation.kernel.system import DEMOGRAPHIC, ENVIRONMENTAL
 
 _LARGEST_EXPONENT = 23.0
@@ -11,23 +12,44 @@ _LARGEST_EXPONENT = 23.0
 
 
 @inlined
-def may_cross(noise: int, before: Lanes, after: Lanes, boundary: float, spread: float) -> Lanes:
-    """Tell cheaply where the chance of a crossing is not negligible. `spread` is Dh."""
+def may_cross(noise: int, before: Lanes, after: Lanes, boundary: float, spread: float) -> int:
+    """Return, cheaply, the bits of the lanes that may have crossed. `spread` is Dh."""
     product = (before - boundary) * (after - boundary)
     if noise < DEMOGRAPHIC:
-        return ~(product > _LARGEST_EXPONENT * spread)
+        return int(as_bits(~(product > _LARGEST_EXPONENT * spread)))
     if boundary == 0.0:
-        return ~(product > 0.0)
+        return int(as_bits(~(product > 0.0)))
     size = np.maximum(np.maximum(abs(before), abs(after)), abs(boundary))
-    return ~(product > _LARGEST_EXPONENT * spread * (size if noise == DEMOGRAPHIC else size * size))
+    return int(
+        as_bits(~(product > _LARGEST_EXPONENT * spread * (size if noise == DEMOGRAPHIC else size * size)))
+    )
 
 
 @inlined
-def crossing_chance(noise: int, before: Lanes, after: Lanes, boundary: float, spread: float) -> Lanes:
-    """Return exp(−d₀d₁/Dh), for two points on one side of the boundary, at the distances d₀ and d₁."""
+def absorb(
+    block: Block,
+    i: int,
+    noise: int,
+    before: Lanes,
+    predicted: Lanes,
+    after: Lanes,
+    boundary: float,
+    spread: float,
+) -> int:
+    """Retire the trials whose coordinate i met the boundary in this step, and return the bits of the living.
+
+    Between two points at the distances d₀ and d₁, the chance of that is exp(−d₀d₁/Dh).
+    """
+    # A drift such as √q may be undefined past the boundary, which must not count as a blow-up.
+    end = where(after == after, after, predicted)
+    crossed = where(before > boundary, end - boundary, boundary - end) <= 0.0
     if noise < DEMOGRAPHIC:
-        return exp((boundary - before) * (after - boundary) * (1.0 / spread))
-    return _scaled_chance(noise, before, after, boundary, spread)
+        chance = rough_exp((before - boundary) * (after - boundary) * (-1.0 / spread))
+    else:
+        chance = _scaled_chance(noise, before, after, boundary, spread)
+    reserve = load(block.ledger, RESERVE) * (1.0 - chance)
+    store(block.ledger, RESERVE, reserve)
+    return retire(block, crossed | (reserve < 1.0), float(i))
 
 
 @routine

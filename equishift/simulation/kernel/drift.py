@@ -22,6 +22,17 @@ def evaluate(drift: PackedDrift, registers: Array) -> None:
 
 
 @inlined
+def evaluate_single(drift: PackedDrift, registers: Array, state: Lanes) -> Lanes:
+    """Return F for a model of one coordinate."""
+    if drift.form == TAPE:
+        store(registers, 0, state)
+        _run_tape(drift.tape, registers)
+        return load(registers, drift.tape.outputs[0])
+    rate = drift.matrix[0, 0] * state
+    return (rate + drift.rates[0]) * state if drift.form == COMMUNITY else rate
+
+
+@inlined
 def _multiply(drift: PackedDrift, registers: Array) -> None:
     matrix, size = drift.matrix, len(drift.matrix)
     grouped = size - size % 3

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from equishift.simulation.kernel.lanes import Lanes, inlined, polynomial, view, where
+from equishift.simulation.kernel.lanes import Lanes, convert, inlined, polynomial, view, where
 
 SINE_SERIES = tuple((-1) ** k / math.factorial(2 * k + 1) for k in range(10))
 """sin(x)/x in powers of x²."""
@@ -12,9 +12,10 @@ COSINE_SERIES = tuple((-1) ** k / math.factorial(2 * k) for k in range(7))
 """cos(x) in powers of x²."""
 LOG_SERIES = tuple(2 / (2 * k + 1) for k in range(10))
 """log((1 + s)/(1 − s))/s in powers of s²."""
-EXP_SERIES = tuple(1 / math.factorial(k) for k in range(13))
+_EXP_SERIES = tuple(1 / math.factorial(k) for k in range(13))
 
 LOG_2 = math.log(2)
+_SINGLE_EXP_SERIES = _EXP_SERIES[:7]
 _TANH_SERIES = (1.0, -1 / 3, 2 / 15, -17 / 315, 62 / 2835)
 _ROOT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.uint64))
 _ONE_BITS = int(np.float64(1).view(np.uint64))
@@ -30,7 +31,16 @@ def exp(x: Lanes) -> Lanes:
     x = np.minimum(np.maximum(x, -709.0), 710.0)
     k = np.rint(x * (1 / LOG_2))
     power_of_two = view(view(k + (_SHIFTER + 1023), np.uint64) << 52, np.float64)
-    return polynomial(x - k * LOG_2, EXP_SERIES) * power_of_two
+    return polynomial(x - k * LOG_2, _EXP_SERIES) * power_of_two
+
+
+@inlined
+def rough_exp(x: Lanes) -> Lanes:
+    """Return eˣ for x ≤ 0 in single precision, which is enough for a probability. It stops at 4e-18."""
+    single = np.maximum(convert(x, np.float32), -40.0)
+    k = np.rint(single * (1 / LOG_2))
+    power_of_two = view(view(k + (2.0**23 + 127), np.uint32) << 23, np.float32)
+    return convert(polynomial(single - k * LOG_2, _SINGLE_EXP_SERIES) * power_of_two, np.float64)
 
 
 @inlined

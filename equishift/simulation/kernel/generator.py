@@ -10,7 +10,7 @@ from equishift.simulation.kernel.elementary import COSINE_SERIES, LOG_2, LOG_SER
 from equishift.simulation.kernel.lanes import (
     WIDTH,
     Lanes,
-    any_lane,
+    as_bits,
     convert,
     inlined,
     kernel,
@@ -121,14 +121,14 @@ def draw_gamma(streams: Streams, column: int, shape: Lanes) -> Lanes:
     log_uniform = log(_as_uniform(a))
     value = where(shape == 1.0, -log_uniform, 0.0)
     wanted = (shape > 0.0) & (shape < np.inf) & ~(shape == 1.0)
-    if not any_lane(wanted):
+    if not as_bits(wanted):
         return value
     # Gamma(α) is Gamma(α + 1)·U^(1/α), and the method needs a shape of at least 1.
     boost = where(shape < 1.0, exp(log_uniform / shape), 1.0)
     mode = where(shape < 1.0, shape + 1.0, shape) - 1 / 3
     spread = 1.0 / np.sqrt(9.0 * mode)
     fork = (b * 0x9E3779B1, c * 0x85EBCA6B, d * 0xC2B2AE35, (a ^ b) * 0x27D4EB2F)
-    while any_lane(wanted):
+    while as_bits(wanted):
         fork, normal, _ = _normal_pair(fork)
         fork, bits = _next(fork)
         root = 1.0 + spread * normal

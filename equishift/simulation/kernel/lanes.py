@@ -232,13 +232,13 @@ def where(_: Any, mask: Any, chosen: Any, otherwise: Any) -> Any:
 
 
 @_primitive
-def any_lane(_: Any, mask: Any) -> Any:
-    """Tell whether `mask` holds in some lane."""
+def as_bits(_: Any, mask: Any) -> Any:
+    """Return a whole number with a bit for each lane, which is 0 if `mask` holds in none."""
 
     def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        return cgutils.is_not_null(builder, builder.bitcast(values[0], ir.IntType(WIDTH)))
+        return builder.zext(builder.bitcast(values[0], ir.IntType(WIDTH)), ir.IntType(64))
 
-    return types.boolean(mask), emit
+    return types.int64(mask), emit
 
 
 @_primitive

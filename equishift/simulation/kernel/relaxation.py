@@ -8,7 +8,7 @@ from equishift.simulation.kernel.elementary import exp, log
 from equishift.simulation.kernel.lanes import (
     WIDTH,
     Lanes,
-    any_lane,
+    as_bits,
     full,
     inlined,
     kernel,
@@ -65,7 +65,7 @@ def _relax(
         left, step = full(duration), full(duration / 16)
         for _ in range(_MAX_ATTEMPTS):
             moving = (left > 0.0) & (step > 1e-14 * duration)
-            if not any_lane(moving):
+            if not as_bits(moving):
                 break
             attempts += WIDTH
             taken = np.minimum(step, left)

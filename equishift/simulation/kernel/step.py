@@ -1,4 +1,4 @@
-"""One time step of a block of trials.
+"""The time steps of a block of trials.
 
 With f = F + g·u and N the exact flow of the noise over the step h,
 
@@ -8,62 +8,79 @@ This is of weak order two for every kind of noise, and for additive noise it is 
 scheme. Where the noise meets the edge at 0, the inflow f(qᵢ = 0) moves from f into N.
 """
 
-import math
-from typing import NamedTuple
-
 import numpy as np
 
-from equishift.arrays import Array
-from equishift.simulation.kernel.crossing import crossing_chance, may_cross
-from equishift.simulation.kernel.drift import evaluate
+from equishift.simulation.kernel.block import WORK, Block
+from equishift.simulation.kernel.crossing import absorb, may_cross
+from equishift.simulation.kernel.drift import evaluate, evaluate_single
 from equishift.simulation.kernel.elementary import exp
 from equishift.simulation.kernel.generator import Streams
-from equishift.simulation.kernel.lanes import Lanes, any_lane, inlined, lane_rows, load, store, where
+from equishift.simulation.kernel.lanes import Lanes, inlined, load, store, where
 from equishift.simulation.kernel.near_zero import demographic_step, reflected_step
-from equishift.simulation.kernel.system import ADDITIVE, ENVIRONMENTAL, NEGLIGIBLE, REFLECTED, System
-
-# A trial's fate is one of these, or else the index of the coordinate that was absorbed.
-ALIVE, BLOWN_UP, PADDING = -1.0, -2.0, -3.0
-
-_NORMAL_ROWS = 12
-
-
-class Block(NamedTuple):
-    """Working memory, with a column for each lane. It is small enough to stay in the fastest cache."""
-
-    registers: Array
-    state: Array
-    middle: Array
-    inflow: Array
-    """Fᵢ at qᵢ = 0."""
-    normals: Array
-    """Those of several steps, when there are few coordinates."""
-    reserve: Array
-    """The chance of having survived so far, over a uniform number. The trial is absorbed below 1."""
-    control: Array
-    """The mean control over this step, shared by all lanes."""
-    amplitude: Array
-    """√(2Dh), shared by all lanes."""
-
-
-def new_block(system: System) -> Block:
-    """Return working memory for this system."""
-    size = len(system.gain)
-    normals = size * max(1, _NORMAL_ROWS // size) + 1
-    rows = (system.registers, size, size, size, normals, 1)
-    registers, state, middle, inflow, normals_, reserve = np.split(lane_rows(sum(rows)), np.cumsum(rows[:-1]))
-    return Block(registers, state, middle, inflow, normals_, reserve, np.zeros(size), np.zeros(size))
+from equishift.simulation.kernel.schedule import Schedule, control_in
+from equishift.simulation.kernel.system import ADDITIVE, DEMOGRAPHIC, ENVIRONMENTAL, NEGLIGIBLE, System
 
 
 @inlined
-def set_step(system: System, block: Block, step: float) -> None:
-    """Prepare for steps of this length."""
-    for i in range(len(system.gain)):
-        block.amplitude[i] = math.sqrt(2.0 * system.diffusion[i] * step)
+def take_steps(
+    system: System,
+    schedule: Schedule,
+    piece: int,
+    first: int,
+    steps: int,
+    block: Block,
+    living: int,
+    inflow: bool,
+    streams: Streams,
+    column: int,
+) -> None:
+    """Take `steps` of a piece, from its step `first` on, with the normals that stand in the block."""
+    size, step = len(system.gain), schedule.step[piece]
+    for taken in range(steps):
+        block.clock[0] += 1
+        work = load(block.ledger, WORK)
+        for i in range(size):
+            control, change = control_in(schedule, piece, first + taken, i)
+            block.push[i] = system.gain[i] * step * control
+            work -= system.work_weights[i] * change * load(block.state, i)
+        store(block.ledger, WORK, work)
+        if inflow:
+            _find_inflow(system, block)
+        _predict(system, block, step, size * taken, streams, column)
+        living = _correct(system, block, step, living)
 
 
 @inlined
-def find_inflow(system: System, block: Block) -> None:
+def take_simple_steps(
+    system: System, schedule: Schedule, piece: int, first: int, steps: int, block: Block, living: int
+) -> None:
+    """Do as `take_steps` for one coordinate under additive noise, twice as fast: it stays in the CPU's registers."""
+    step, lower, upper = schedule.step[piece], system.lower[0], system.upper[0]
+    amplitude, spread = block.amplitude[0], system.diffusion[0] * step
+    state, work = load(block.state, 0), load(block.ledger, WORK)
+    for taken in range(steps):
+        block.clock[0] += 1
+        control, change = control_in(schedule, piece, first + taken, 0)
+        work -= system.work_weights[0] * change * state
+        pushed = amplitude * load(block.normals, taken) + state + system.gain[0] * step * control
+        drift = evaluate_single(system.drift, block.registers, state)
+        predicted = pushed + step * drift
+        after = (
+            pushed
+            + 0.5 * step * drift
+            + 0.5 * step * evaluate_single(system.drift, block.registers, predicted)
+        )
+        if lower > -np.inf and may_cross(ADDITIVE, state, after, lower, spread) & living:
+            living = absorb(block, 0, ADDITIVE, state, predicted, after, lower, spread)
+        if upper < np.inf and may_cross(ADDITIVE, state, after, upper, spread) & living:
+            living = absorb(block, 0, ADDITIVE, state, predicted, after, upper, spread)
+        state = after
+    store(block.state, 0, state)
+    store(block.ledger, WORK, work)
+
+
+@inlined
+def _find_inflow(system: System, block: Block) -> None:
     """Compute Fᵢ at qᵢ = 0 for the coordinates that need it."""
     for i in range(len(system.gain)):
         if system.has_inflow[i]:
@@ -74,34 +91,48 @@ def find_inflow(system: System, block: Block) -> None:
 
 
 @inlined
-def predict(system: System, block: Block, step: float, normal: int, streams: Streams, column: int) -> None:
-    """Compute m and q̃, from the normals in the rows from `normal` on."""
+def _predict(system: System, block: Block, step: float, normal: int, streams: Streams, column: int) -> None:
+    """Put q̃ in the registers, and in `middle` all of the step but F(q̃)·h/2.
+
+    The normals are those in the rows from `normal` on.
+    """
     evaluate(system.drift, block.registers)
     for i in range(len(system.gain)):
-        noise, force = system.noise[i], system.gain[i] * block.control[i]
-        state, drift = load(block.state, i), load(block.registers, system.outputs[i])
-        kick = block.amplitude[i] * load(block.normals, normal + i)
-        spread = system.diffusion[i] * step
-        if noise == ADDITIVE:
-            half = 0.5 * step * (drift + force)
-            middle = state + half + kick
-            predicted = middle + half
-        elif noise == ENVIRONMENTAL:
-            half = 0.5 * step * (drift + force)
-            middle = where(abs(state + half) < NEGLIGIBLE, 0.0, state + half) * exp(kick - spread)
-            predicted = middle + half
-        elif noise == REFLECTED:
-            half = 0.5 * step * drift
-            middle = reflected_step(state + half, kick + force * step, spread, streams, column)
-            predicted = middle + half
+        if system.noise[i] == ADDITIVE:
+            drift = load(block.registers, system.outputs[i])
+            pushed = (
+                block.amplitude[i] * load(block.normals, normal + i) + load(block.state, i) + block.push[i]
+            )
+            store(block.middle, i, pushed + 0.5 * step * drift)
+            store(block.registers, i, pushed + step * drift)
         else:
-            inflow = load(block.inflow, i)
-            half = 0.5 * step * (drift - inflow)
-            ratio, absorbs = (inflow + force) * (1.0 / system.diffusion[i]), system.lower[i] >= 0.0
-            middle = demographic_step(_nudged(state, half), ratio, spread, absorbs, streams, column)
-            predicted = where(middle == -np.inf, 0.0, _nudged(middle, half))
-        store(block.middle, i, middle)
-        store(block.registers, i, np.maximum(predicted, 0.0) if system.floored[i] else predicted)
+            _predict_with_flow(system, block, i, step, normal, streams, column)
+        if system.floored[i]:
+            store(block.registers, i, np.maximum(load(block.registers, i), 0.0))
+
+
+@inlined
+def _predict_with_flow(
+    system: System, block: Block, i: int, step: float, normal: int, streams: Streams, column: int
+) -> None:
+    state, half = load(block.state, i), 0.5 * step * load(block.registers, system.outputs[i])
+    kick = block.amplitude[i] * load(block.normals, normal + i)
+    push, spread = block.push[i], system.diffusion[i] * step
+    if system.noise[i] == ENVIRONMENTAL:
+        start = state + half + 0.5 * push
+        middle = where(abs(start) < NEGLIGIBLE, 0.0, start) * exp(kick - spread) + 0.5 * push
+        predicted = middle + half
+    elif system.noise[i] == DEMOGRAPHIC:
+        inflow = step * load(block.inflow, i)
+        half -= 0.5 * inflow
+        ratio, absorbs = (inflow + push) * (1.0 / spread), system.lower[i] >= 0.0
+        middle = demographic_step(_nudged(state, half), ratio, spread, absorbs, streams, column)
+        predicted = where(middle == -np.inf, 0.0, _nudged(middle, half))
+    else:
+        middle = reflected_step(state + half, kick + push, spread, streams, column)
+        predicted = middle + half
+    store(block.middle, i, middle)
+    store(block.registers, i, predicted)
 
 
 @inlined
@@ -112,42 +143,22 @@ def _nudged(state: Lanes, change: Lanes) -> Lanes:
 
 
 @inlined
-def correct(system: System, block: Block, step: float, fate: Lanes) -> Lanes:
-    """Finish the step, and return the trials' fates after it."""
+def _correct(system: System, block: Block, step: float, living: int) -> int:
+    """Finish the step, and return the bits of the lanes that are still alive."""
     evaluate(system.drift, block.registers)
     for i in range(len(system.gain)):
-        noise, middle = system.noise[i], load(block.middle, i)
-        drift = load(block.registers, system.outputs[i])
-        if noise in (ADDITIVE, ENVIRONMENTAL):
-            after = middle + 0.5 * step * (drift + system.gain[i] * block.control[i])
-        elif noise == REFLECTED:
-            after = middle + 0.5 * step * drift
-        else:
+        noise, spread = system.noise[i], system.diffusion[i] * step
+        middle, drift = load(block.middle, i), load(block.registers, system.outputs[i])
+        after = middle + 0.5 * step * drift
+        if noise == DEMOGRAPHIC:
             after = _nudged(middle, 0.5 * step * (drift - load(block.inflow, i)))
         if system.floored[i]:
             after = where(after < NEGLIGIBLE, 0.0, after)
-        if system.lower[i] > -np.inf:
-            fate = _absorb(system, block, i, after, system.lower[i], -1.0, step, fate)
-        if system.upper[i] < np.inf:
-            fate = _absorb(system, block, i, after, system.upper[i], 1.0, step, fate)
+        before, lower, upper = load(block.state, i), system.lower[i], system.upper[i]
+        if lower > -np.inf and may_cross(noise, before, after, lower, spread) & living:
+            living = absorb(block, i, noise, before, load(block.registers, i), after, lower, spread)
+        if upper < np.inf and may_cross(noise, before, after, upper, spread) & living:
+            living = absorb(block, i, noise, before, load(block.registers, i), after, upper, spread)
         store(block.state, i, after)
         store(block.registers, i, after)
-    return fate
-
-
-@inlined
-def _absorb(
-    system: System, block: Block, i: int, after: Lanes, boundary: float, side: float, step: float, fate: Lanes
-) -> Lanes:
-    """Return the fates once coordinate i has been tested against one boundary; `side` is +1 for the upper."""
-    noise, before, spread = system.noise[i], load(block.state, i), system.diffusion[i] * step
-    near = may_cross(noise, before, after, boundary, spread) & (fate == ALIVE)
-    if not any_lane(near):
-        return fate
-    # A drift such as √q may be undefined past the boundary, which must not count as a blow-up.
-    defined = after == after
-    crossed = side * (where(defined, after, load(block.registers, i)) - boundary) >= 0.0
-    chance = where(near & defined, crossing_chance(noise, before, after, boundary, spread), 0.0)
-    reserve = load(block.reserve, 0) * (1.0 - chance)
-    store(block.reserve, 0, reserve)
-    return where(near & (crossed | (reserve < 1.0)), float(i), fate)
+    return living

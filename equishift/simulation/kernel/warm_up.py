@@ -4,11 +4,12 @@ import numpy as np
 
 from equishift.models import Linear
 from equishift.simulation.experiment import Noise
-from equishift.simulation.kernel.advance import advance, hold, new_ensemble
+from equishift.simulation.kernel.advance import advance, new_ensemble
 from equishift.simulation.kernel.generator import normals, open_streams
 from equishift.simulation.kernel.histogram import add_to_histogram
 from equishift.simulation.kernel.relaxation import relax_for
 from equishift.simulation.kernel.resampling import Tails, importance_of, resample
+from equishift.simulation.kernel.schedule import hold
 from equishift.simulation.kernel.system import pack_system
 
 

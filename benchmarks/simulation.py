@@ -1,0 +1,177 @@
+"""The speed of the stochastic engine beside its peers, on one core: python -m benchmarks.simulation"""
+
+import math
+import os
+import time
+import tracemalloc
+from collections.abc import Callable, Iterator, Sequence
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from benchmarks import simulation_cases as cases
+from benchmarks.harness import best_seconds, print_machine, print_table, verdict
+from benchmarks.simulation_peers import PEERS, numba_loop
+from equishift.simulation.experiment import Experiment
+from equishift.simulation.kernel.generator import normals, open_streams
+from equishift.simulation.monte_carlo import MonteCarlo
+from equishift.simulation.splitting import Splitting
+
+STEPS = 200
+RARE_FAILURE = 8.49547e-10
+
+Row = Sequence[object]
+
+
+def fastest(calls: dict[str, Callable[[], object]], rounds: int = 5) -> dict[str, float]:
+    """Return each call's least CPU time. The calls take turns, so that a slow spell hits them all."""
+    timings = [
+        {name: best_seconds(call, 1, time.process_time) for name, call in calls.items()}
+        for _ in range(rounds)
+    ]
+    return {name: min(timing[name] for timing in timings) for name in calls}
+
+
+def whole_run(experiment: Experiment, trials: int) -> Callable[[], object]:
+    """Return what a worker does for a planned estimate: every check and every statistic is included."""
+    estimator = MonteCarlo(trials, time_step=1 / STEPS)
+    plan = estimator.plan(experiment)
+    return lambda: [estimator.run(experiment, plan, shard) for shard in range(plan.shards)]
+
+
+def random_numbers(count: int) -> Callable[[], object]:
+    streams = open_streams(0, 0, 256)
+    return lambda: [normals(streams, 256) for _ in range(count // 256**2)]
+
+
+def equal_steps() -> None:
+    against_peers, details = [], []
+    for case, trials, goal in (
+        (cases.logistic(), 2**16, 3),
+        (cases.periodic(), 2**16, 3),
+        (cases.community(10), 2**13, 3),
+        (cases.community(100), 2**9, 1),
+    ):
+        size = case.experiment.model.size
+        calls = {name: peer(case, trials, STEPS) for name, peer in PEERS.items()}
+        calls["ours"] = whole_run(case.experiment, trials)
+        calls["normals"] = random_numbers(trials * STEPS * size)
+        if size <= 10:
+            calls["expression"] = whole_run(cases.as_expression(case), trials)
+        ns = {name: 1e9 * seconds / (trials * STEPS) for name, seconds in fastest(calls, 4).items()}
+        ratio = min(ns[name] for name in PEERS) / ns["ours"]
+        peers = [f"{ns[name]:.4g} ({ns[name] / ns['ours']:.1f}×)" for name in PEERS]
+        against_peers.append(
+            [case.name, ns["ours"], *peers, f"≥ {goal}× the fastest", verdict(ratio >= goal)]
+        )
+        details.append([case.name, ns["normals"], ns["ours"] / ns["normals"], *_twin(ns)])
+    header = ["Model", "Equishift", *PEERS, "Goal", ""]
+    print_table(f"Nanoseconds for a step of a trial, at {STEPS} steps", header, against_peers)
+    header = ["Model", "Normals alone, ns", "Built-in ÷ normals", "Expression, ns", "Expression ÷ normals"]
+    print_table("Expressions and random numbers", [*header, "Expression ÷ built-in (≤ 2)", ""], details)
+
+
+def _twin(ns: dict[str, float]) -> Row:
+    if "expression" not in ns:
+        return [""] * 4
+    ratio = ns["expression"] / ns["ours"]
+    return [ns["expression"], ns["expression"] / ns["normals"], ratio, verdict(ratio <= 2)]
+
+
+def trials_for(half_width: float) -> int:
+    """Return the trials whose 95% interval on the reference has this relative half-width."""
+    return math.ceil((1.96 / half_width) ** 2 * (1 / cases.REFERENCE_FAILURE - 1))
+
+
+def one_percent() -> Iterator[Row]:
+    """Bias and sampling error share the 1% equally, which is the cheapest split for a bias that goes as √h."""
+    case, trials = cases.logistic(), trials_for(0.005)
+    estimator = MonteCarlo(trials)
+    ours = fastest({"ours": lambda: estimator.estimate(case.experiment)}, 2)["ours"]
+    estimate = estimator.estimate(case.experiment)
+    error = f"{estimate.failure_probability / cases.REFERENCE_FAILURE - 1:+.2%}"
+    yield ["Equishift, planning included", trials, round(1 / estimate.time_step), error, ours, "", ""]
+
+    biases = [numba_loop(case, 2 * 10**6, steps)() / cases.REFERENCE_FAILURE - 1 for steps in (100, 400)]
+    coefficient = -(biases[0] * 10 + biases[1] * 20) / 2
+    steps = math.ceil((coefficient / 0.005) ** 2)
+    timings = fastest({name: peer(case, 2**13, 1000) for name, peer in PEERS.items()}, 3)
+    name = min(timings, key=timings.__getitem__)
+    theirs = timings[name] / (2**13 * 1000) * trials * steps
+    measured = f"{biases[0]:+.1%} at 100 steps, {biases[1]:+.1%} at 400"
+    yield [
+        f"{name}, extrapolated",
+        trials,
+        steps,
+        measured,
+        theirs,
+        round(theirs / ours),
+        verdict(theirs > 200 * ours),
+    ]
+
+
+def rare_failures() -> Iterator[Row]:
+    for size, trials in (1, 10**5), (10, 10**5):
+        experiment, exact = cases.independent_species(size, 0.1), size * RARE_FAILURE
+        plain = MonteCarlo(10**6 // size)
+        calls = {
+            "splitting": lambda e=experiment, n=trials: Splitting(n).estimate(e),
+            "plain": lambda e=experiment, estimator=plain: estimator.estimate(e),
+        }
+        seconds = fastest(calls, 1)
+        allowed = seconds["plain"] * 10**7 / plain.trials
+        estimate = Splitting(trials).estimate(experiment)
+        low, high = np.array(estimate.failure_interval) / estimate.failure_probability - 1
+        is_met = max(-low, high, abs(estimate.failure_probability / exact - 1)) <= 0.2
+        is_met &= seconds["splitting"] <= allowed
+        interval = f"{low:+.0%} to {high:+.0%}"
+        yield [
+            size,
+            exact,
+            estimate.failure_probability,
+            interval,
+            seconds["splitting"],
+            allowed,
+            verdict(is_met),
+        ]
+
+
+def scaling() -> Iterator[Row]:
+    experiment, before = cases.logistic().experiment, None
+    for trials in 10**6, 10**7, 10**8:
+        began = time.process_time()
+        MonteCarlo(trials, time_step=0.04).estimate(experiment)
+        seconds = time.process_time() - began
+        tracemalloc.start()
+        MonteCarlo(trials, time_step=0.04).estimate(experiment)
+        megabytes = tracemalloc.get_traced_memory()[1] / 1e6
+        tracemalloc.stop()
+        if before is None:
+            yield [f"{trials:.0e}", seconds, megabytes, "", ""]
+        else:
+            growth = seconds / before[0]
+            yield [
+                f"{trials:.0e}",
+                seconds,
+                megabytes,
+                growth,
+                verdict(growth < 12 and megabytes < 1.1 * before[1]),
+            ]
+        before = seconds, megabytes
+
+
+def main() -> None:
+    if hasattr(os, "sched_setaffinity"):
+        os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
+    print_machine()
+    with threadpool_limits(1):
+        equal_steps()
+        header = ["Method", "Trials", "Steps", "Error", "Seconds", "Ratio (≥ 200)", ""]
+        print_table("Time to a failure probability within 1%", header, one_percent())
+        header = ["Coordinates", "Exact", "Estimate", "Interval (±20%)", "Seconds", "1e7 plain trials, s", ""]
+        print_table("Rare failures by splitting", header, rare_failures())
+        print_table("More trials", ["Trials", "Seconds", "Peak MB", "Growth of the time", ""], scaling())
+
+
+if __name__ == "__main__":
+    main()
