@@ -127,6 +127,7 @@ class RecordingOptions(TableOptions):
     """How to read a recorded protocol. A column is a heading, or a number from 1."""
 
     time_column: Name | None = None
+    """By default the one headed time or t, or else the first of a table without headings."""
     columns: Annotated[list[Name], BeforeValidator(_column_list, json_schema_input_type=str)] | None = None
     """The controls' columns in the model's order, with commas between them."""
     time_scale: _Rate | None = None
@@ -136,6 +137,7 @@ class RecordingOptions(TableOptions):
     gain: _Vector | None = None
     """As for a waveform: the control is (value − offset)/gain. A number, or a JSON list."""
     offset: _Vector | None = None
+    """The file's value at a control of 0."""
     hold: bool = False
     """True if each value is held until the next row, as a device holds its samples."""
     start_control: _Vector | None = None

@@ -23,6 +23,7 @@ from schemas.base import WHOLE, Matrix, Positive, RowsOut, Schema, Vector, Warni
 from schemas.problems import ProblemRequest
 
 Format = Literal["json", "csv", "npy", "mat"]
+CSV_OPTIONS = frozenset({"delimiter", "decimal", "header", "time_column"})
 
 EXAMPLE = {
     "model": {
@@ -67,7 +68,7 @@ class OutputIn(Schema):
         return Device(self.sample_rate, self.gain, self.offset, self.range, self.bits, self.codes)  # type: ignore[arg-type]
 
     def csv_style(self) -> CsvStyle:
-        chosen = self.model_dump(include={"delimiter", "decimal", "header", "time_column"}, exclude_none=True)
+        chosen = self.model_dump(include=set(CSV_OPTIONS), exclude_none=True)
         for name in chosen if self.format != "csv" else ():
             raise InvalidRequestError(
                 f"`{name}` is for CSV, but the format is {self.format}. Leave it out, or set `format` to "

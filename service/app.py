@@ -12,12 +12,12 @@ from service import openapi
 from service.errors import DOCUMENTED_ERRORS, handle_errors
 from service.guards import Guards
 from service.metrics import Metrics
-from service.routers import equilibria, health, jobs, protocols, workbench
+from service.routers import equilibria, health, imports, jobs, protocols, waveforms, workbench
 from service.settings import Settings
 from service.tracing import Tracing
 from workers.jobs import Jobs
 
-_RESOURCES = (protocols, equilibria, jobs, health, workbench)
+_RESOURCES = (protocols, equilibria, waveforms, imports, jobs, health, workbench)
 
 
 def create_app(settings: Settings | None = None) -> FastAPI:

@@ -19,6 +19,8 @@ def read_growth_rates(
             f"the table is far larger than {count(size, 'growth rate')}. Check the file."
         )
     table = _upright(table, names, size)
+    if not table.headed and table.height == size + 1 and table.width > 1 and not table.text[0, 0]:
+        table = table.promoted()  # pandas heads a series that has no name with 0
     table = table.realigned(lambda first: headings.is_growth(first) or headings.is_value(first))
     label_column = _label_column(table, names)
     others = [

@@ -72,7 +72,7 @@ def _starts_with_numeric_headings(table: Table) -> bool:
     if np.isnan(table.values[0, 0]) or not first[-1:] or not first[-1]:
         places = headings.locate(below, list(table.text[0]))
         shared = sum(place is not None for place in places)
-        if 2 * shared > len(below) and (not table.headed or corner not in table.headings):
+        if 2 * shared > len(below) and (not corner or corner not in table.headings):
             return True
     if table.headed:
         return False

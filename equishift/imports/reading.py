@@ -7,10 +7,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from equishift.arrays import Array, suggest
+from equishift.arrays import suggest
 from equishift.errors import InvalidRequestError, Notice
 from equishift.imports import delimited, workbook
 from equishift.imports.encoding import decode
+from equishift.imports.margins import find_table
 from equishift.imports.numbers import is_number, read_numbers
 from equishift.imports.table import Table, is_missing
 from equishift.imports.upload import MAX_FILE_BYTES, Row, Upload, quote, quote_all
@@ -18,7 +19,6 @@ from equishift.imports.upload import MAX_FILE_BYTES, Row, Upload, quote, quote_a
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff"))
 # The ways in which a spreadsheet is told that a cell is text.
 _FORCED_TEXT = re.compile(r"""'(?=[-+=@\d.])(.*)|="(.*)\"""")
-_UNIT = re.compile(r"[(\[].*[)\]]|[mµμunk]?(s|m|V|N)|sec|min|h|d|days?|1/\w+|-|")
 
 
 def read_table(
@@ -96,8 +96,7 @@ def _table(upload: Upload, rows: Sequence[Row], usual_mark: str, notices: list[N
     places = np.stack(np.broadcast_arrays(lines[:, None], np.arange(1, width + 1)), axis=-1)
     whole = Table(upload, [""] * width, text, values, places)
 
-    body = _body(whole)
-    heading_rows = _heading_rows(whole, body)
+    heading_rows, body = find_table(whole)
     headings = [_heading(cells) for cells in text[heading_rows].T]
     body = [row for row in body if not heading_rows or list(text[row]) != list(text[heading_rows[0]])]
     used = np.flatnonzero((text[heading_rows + body] != "").any(axis=0))
@@ -138,73 +137,6 @@ def _without_comments(rows: Sequence[Row]) -> tuple[list[Row], list[int]]:
         if len(cells) == len(kept[0].cells) and not is_number(str(cells[0])):
             kept.insert(0, Row(comments.pop(len(above) - 1), cells))
     return kept, comments
-
-
-def _body(whole: Table) -> list[int]:
-    """Return the rows from the table's first number to its end, whatever may be amiss in them."""
-    numbers = (~np.isnan(whole.values)).sum(axis=1)
-    filled = (whole.text != "").sum(axis=1)
-    numeric = np.flatnonzero(numbers)
-    if not len(numeric):
-        raise whole.upload.error(
-            f"no cell is a number; the last line starts with {quote(whole.text[-1, 0])}. Remove any units "
-            "from the cells, or set `delimiter` and `decimal`."
-        )
-    first = _end_of_preamble(whole, numbers, filled)
-    first = int(numeric[numeric >= first][0])
-    last = int(numeric[-1])
-    while last + 1 < whole.height and not _is_note(whole, last + 1):
-        last += 1
-    return list(range(first, last + 1))
-
-
-def _end_of_preamble(whole: Table, numbers: Array, filled: Array) -> int:
-    """Skip settings such as "Sample rate, 1000": lines with a name and one number, above the headings."""
-    usual = float(np.median(filled[numbers > 0]))
-    last_number = np.flatnonzero(numbers)[-1]
-    end = 0
-    for row in range(last_number):
-        leading = int((whole.text[row] != "").argmax())
-        is_setting = numbers[row] == 1 and filled[row] <= 3 and np.isnan(whole.values[row, leading])
-        if numbers[row] == 0:
-            # A line such as "wolf, NA" is a row with a gap, not a row of headings.
-            is_wide = filled[row] >= usual or (filled[row] > 1 and numbers[row + 1] > 1)
-            if is_wide and not any(map(is_missing, whole.text[row])):
-                end = row + 1
-        elif (is_setting or filled[row] == 1) and filled[row] < usual - 1:
-            end = row + 1
-        elif not is_setting:
-            break
-    return end
-
-
-def _is_note(whole: Table, row: int) -> bool:
-    """Tell a footnote from a last row whose numbers are missing."""
-    cells = [cell for cell in whole.text[row] if cell]
-    if any(map(is_missing, cells)) or re.match(r"[+\-−]?[.,]?\d", cells[0]):
-        return False
-    after_a_gap = whole.places[row, 0, 0] > whole.places[row - 1, 0, 0] + 1
-    is_sentence = len(cells) == 1 or after_a_gap or len(cells[0].split()) > 3 or ":" in cells[0]
-    return bool(is_sentence) and cells[0] not in whole.text[:row]
-
-
-def _heading_rows(whole: Table, body: list[int]) -> list[int]:
-    """Return the row of headings above the body, and the row of units under it, where the file has them."""
-    width = (whole.text[body] != "").any(axis=0).sum()
-
-    def is_headings(row: int) -> bool:
-        filled = (whole.text[row] != "").sum() if row >= 0 else 0
-        return bool(filled > width / 2 and np.isnan(whole.values[row]).all())
-
-    above = body[0] - 1
-    if is_headings(above - 1) and all(map(_UNIT.fullmatch, whole.text[above])):
-        return [above - 1, above]
-    if not is_headings(above):
-        return []
-    if is_headings(above - 1) and all(is_missing(cell) or cell[:1].isdigit() for cell in whole.text[above]):
-        body.insert(0, above)
-        return [above - 1]
-    return [above]
 
 
 def _heading(cells: Sequence[str]) -> str:

@@ -54,7 +54,8 @@ def import_protocol(upload: Upload, layout: RecordingLayout | None = None) -> Re
     """Read a control as a function of time, with one row (or one column) for each time."""
     layout = layout or RecordingLayout()
     table = read_table(upload, layout.sheet, may_be_one_column=layout.sample_rate is not None)
-    table = _upright(table, layout).realigned(headings.is_time)
+    table = _upright(table, layout)
+    table = table.realigned(lambda first: headings.is_time(first) and table.text[0, 0] == "1")
     time_column = _time_column(table, layout)
     columns = _control_columns(table, layout, time_column)
     names = tuple(table.name_of(column) for column in columns)
@@ -85,6 +86,10 @@ def import_protocol(upload: Upload, layout: RecordingLayout | None = None) -> Re
 
 def _upright(table: Table, layout: RecordingLayout) -> Table:
     """Return the table with one time a row."""
+    corner, *first = table.text[0]
+    is_numbered = table.height > 2 and all(map(str.isdecimal, first)) and not table.holds_names(0)
+    if not table.headed and not layout.transpose and headings.is_time(corner) and is_numbered:
+        return table.promoted()
     if layout.transpose is not None:
         return table.transposed() if layout.transpose else table
     if any(map(headings.is_time, table.headings)) and table.height > 1:
@@ -109,7 +114,8 @@ def _time_column(table: Table, layout: RecordingLayout) -> int | None:
         )
     if layout.time_column is not None:
         return table.column(layout.time_column, "time_column")
-    found = [column for column in table.numeric_columns() if headings.is_time(table.headings[column])]
+    found = [column for column in range(table.width) if headings.is_time(table.headings[column])]
+    found = [column for column in found if column in table.numeric_columns()] or found
     if layout.sample_rate is not None:
         return found[0] if found else None
     if len(found) == 1:

@@ -123,7 +123,12 @@ class Table:
 
     def realigned(self, is_first_heading: Callable[[str], bool]) -> "Table":
         """Return the table with its headings moved right, if they lack one for the row labels, as R's do."""
-        if self.headings[0] and not self.headings[-1] and is_first_heading(self.headings[0]):
+        is_short = self.headings[0] and not self.headings[-1] and all(self.text[:, -1])
+        if (
+            is_short
+            and (self.holds_names(0) or self.holds_identifiers(0))
+            and is_first_heading(self.headings[0])
+        ):
             return replace(self, headings=["", *self.headings[:-1]])
         return self
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from itertools import pairwise
 
 import numpy as np
 
@@ -23,18 +24,21 @@ class Sampler:
         ticks = protocol.time * rate
         whole = np.round(ticks)
         ticks = np.where(abs(ticks - whole) <= 1e-12 * whole, whole, ticks)
-        self._curve = Protocol(ticks, protocol.control)
+        self.curve = Protocol(ticks, protocol.control)
+        """The protocol, with its time in samples."""
         self.lowest: Array = protocol.control.min(axis=0)
         self.highest: Array = protocol.control.max(axis=0)
         self.count = max(1, math.ceil(ticks[-1])) + 1
         self.fits_duration = bool(ticks[-1] == self.count - 1)
 
-    def blocks(self, channels: slice = slice(None)) -> Iterator[Array]:
-        """Yield all the samples in order, as blocks of rows."""
-        curve = Protocol(self._curve.time, self._curve.control[:, channels])
-        rows = _BLOCK_VALUES // curve.control.shape[1]
-        for first in range(0, self.count, rows):
-            means = _means(curve, first, min(first + rows, self.count))
+    def blocks(self, channels: slice = slice(None), span: range | None = None) -> Iterator[Array]:
+        """Yield all the samples, or those in `span`, in order and as blocks of rows."""
+        span = span or range(self.count)
+        curve = Protocol(self.curve.time, self.curve.control[:, channels])
+        # Blocks are of nearly equal length, so the last sample, which lasts no time, is never alone.
+        blocks = math.ceil(len(span) * curve.control.shape[1] / _BLOCK_VALUES)
+        for first, end in pairwise(span.start + len(span) * index // blocks for index in range(blocks + 1)):
+            means = _means(curve, first, end)
             # Rounding must not take a mean past the values that it averages: they may lie on a limit.
             yield np.clip(means, self.lowest[channels], self.highest[channels])
 

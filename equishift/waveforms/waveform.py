@@ -106,15 +106,17 @@ def _review_cost(
             "cost is not affine in `du`. An output filter on the device brings it near `ideal_cost`.",
             "/cost",
         )
-    elif staircase.rate != sampler.rate:
+    elif staircase.share < 1:
         yield Notice(
             "cost_estimated",
-            f"The samples make too many steps to play one by one, so `cost` is that of the same protocol at "
-            f"the lower rate {staircase.rate:.6g}. Its distance from `ideal_cost` is about its error.",
+            f"The samples make too many steps to play them all. {staircase.share:.1%} of them were played, "
+            "in evenly spread stretches, and what these add to `ideal_cost` was scaled up to give `cost`. "
+            "That addition is good to a few percent.",
             "/output/sample_rate",
         )
     if ideal is not None and math.isfinite(played) and _is_far(played, ideal, solution.ramp_cost, staircase):
-        ramp = "" if solution.ramp_cost is None else f" (a plain ramp costs {solution.ramp_cost:.6g})"
+        is_rival = solution.ramp_cost is not None and solution.ramp_cost > ideal
+        ramp = f" (a plain ramp costs {solution.ramp_cost:.6g})" if is_rival else ""
         message = f"As played, the samples cost {played:.6g}, against an ideal {ideal:.6g}{ramp}. {finer}."
         yield Notice("coarse_sampling", message, "/output/sample_rate")
     elif sampler.count <= _FEW_SAMPLES:

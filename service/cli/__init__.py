@@ -5,13 +5,16 @@ from typing import Annotated
 import typer
 
 from equishift.version import __version__
+from service.cli import imports
 from service.cli.serve import serve
+from service.cli.simulate import simulate
 from service.cli.solve import solve
 from service.cli.worker import worker
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-for command in (serve, worker, solve):
+for command in (serve, worker, solve, simulate):
     app.command()(command)
+app.add_typer(imports.app, name="import")
 
 
 def _print_version(asked: bool) -> None:

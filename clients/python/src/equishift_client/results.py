@@ -1,0 +1,191 @@
+"""Responses as typed objects. A series is an array with one row for each time, even for one coordinate."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+Document = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Notice:
+    """A warning that came with a result."""
+
+    code: str
+    message: str
+
+
+def notices(warnings: list[Document]) -> tuple[Notice, ...]:
+    return tuple(Notice(each["code"], each["message"]) for each in warnings)
+
+
+def _array(values: Any) -> Array:
+    return np.array(values, dtype=np.float64)
+
+
+@dataclass(frozen=True, eq=False)
+class Protocol:
+    """Straight lines between the rows (`time`, `control`), where a repeated time is a jump."""
+
+    time: Array = field(repr=False)
+    control: Array = field(repr=False)
+    state: Array = field(repr=False)
+    """The noise-free path."""
+    names: list[str]
+    cost: float | None
+    ramp_cost: float | None
+    cost_kt: float | None
+    """For the work on a trap, `cost` in units of kT."""
+    optimality: str
+    warnings: tuple[Notice, ...]
+    document: Document = field(repr=False)
+    """The whole response."""
+
+    @classmethod
+    def of(cls, document: Document) -> "Protocol":
+        return cls(
+            **{name: _array(document[name]) for name in ("time", "control", "state")},
+            names=document["names"],
+            cost=document["cost"],
+            ramp_cost=document["ramp_cost"],
+            cost_kt=document["cost_kt"],
+            optimality=document["optimality"],
+            warnings=notices(document["warnings"]),
+            document=document,
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Branch:
+    """The stable states from the start towards the target, one row for each control."""
+
+    control: Array = field(repr=False)
+    state: Array = field(repr=False)
+    leading_eigenvalue: Array = field(repr=False)
+    limit: Document | None
+    """Where stability ends before the target, if it does: its `kind`, `control` and `state`."""
+
+    @classmethod
+    def of(cls, document: Document) -> "Branch":
+        arrays = {name: _array(document[name]) for name in ("control", "state", "leading_eigenvalue")}
+        return cls(**arrays, limit=document["limit"])
+
+
+@dataclass(frozen=True, eq=False)
+class WaveformSummary:
+    """What a waveform's headers say."""
+
+    sample_rate: float
+    sample_count: int
+    """For each channel, with the last sample, which holds the target."""
+    unit: str
+    """`control`, `volt` or `code`."""
+    cost: float | None
+    """Of the staircase as played."""
+    ideal_cost: float | None
+    warnings: tuple[Notice, ...]
+
+    @staticmethod
+    def of(headers: Mapping[str, str]) -> "WaveformSummary":
+        cost, ideal_cost = (float(headers[h]) if h in headers else None for h in ("X-Cost", "X-Ideal-Cost"))
+        return WaveformSummary(
+            sample_rate=float(headers["X-Sample-Rate"]),
+            sample_count=int(headers["X-Sample-Count"]),
+            unit=headers["X-Unit"],
+            cost=cost,
+            ideal_cost=ideal_cost,
+            warnings=notices(json.loads(headers["X-Warnings"])),
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Waveform(WaveformSummary):
+    """The samples that a device plays."""
+
+    samples: NDArray[Any] = field(repr=False)
+    """Shape (sample_count, channels): float64, or integers for `codes`."""
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    """One estimate. A point of a sweep that has no protocol has only its `value` and its `error`."""
+
+    value: float | None
+    success_rate: float | None
+    failure_probability: float | None
+    failure_interval: tuple[float, float] | None
+    """95%."""
+    trials: int | None
+    error: Document | None
+    document: Document = field(repr=False)
+    """All of the point, such as `survival`, `mean` and `work`, with its lists of numbers as arrays."""
+
+    @classmethod
+    def of(cls, document: Document) -> "Point":
+        interval = document.get("failure_interval")
+        return cls(
+            value=document.get("value"),
+            success_rate=document.get("success_rate"),
+            failure_probability=document.get("failure_probability"),
+            failure_interval=(interval[0], interval[1]) if interval else None,
+            trials=document.get("trials"),
+            error=document.get("error"),
+            document=with_arrays(document),
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Simulation:
+    """One point, or one for each value of a sweep."""
+
+    points: list[Point]
+    warnings: tuple[Notice, ...]
+
+    @classmethod
+    def of(cls, document: Document) -> "Simulation":
+        return cls([Point.of(point) for point in document["points"]], notices(document["warnings"]))
+
+    @property
+    def success_rates(self) -> Array:
+        """One for each point; NaN where a point has an error."""
+        return _array([point.success_rate for point in self.points])
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """A queued request, as it was when last seen."""
+
+    id: str
+    status: str
+    """`queued`, `running`, `succeeded`, `failed` or `cancelled`."""
+    progress: float
+    seconds_left: float | None
+    cached: bool
+    result: Document | None = field(repr=False)
+    error: Document | None
+
+    @classmethod
+    def of(cls, document: Document) -> "Job":
+        return cls(**{name: document[name] for name in cls.__dataclass_fields__})
+
+    @property
+    def has_ended(self) -> bool:
+        return self.status not in ("queued", "running")
+
+
+def with_arrays(value: Any) -> Any:
+    """Return a JSON value with its lists of numbers, and of rows of numbers, as arrays."""
+    if isinstance(value, dict):
+        return {name: with_arrays(member) for name, member in value.items()}
+    if not isinstance(value, list) or not value:
+        return value
+    if all(isinstance(entry, int | float) for entry in value):
+        return np.array(value)
+    entries = [with_arrays(entry) for entry in value]
+    is_table = all(isinstance(entry, np.ndarray) and entry.shape == np.shape(entries[0]) for entry in entries)
+    return np.array(entries) if is_table else entries

@@ -1,0 +1,100 @@
+"""The command `equishift solve`."""
+
+from pathlib import Path
+from typing import Annotated, Any, get_args
+
+import typer
+
+from equishift.errors import InvalidRequestError
+from equishift.protocols.solve import Solution
+from schemas.errors import validate
+from schemas.problems import ProblemRequest
+from schemas.protocols import ProtocolResponse
+from schemas.waveforms import CSV_OPTIONS, Format, WaveformRequest, WaveformSummary
+from service.cli.console import readable_errors, report
+from service.cli.files import ProblemFiles, fields_for, print_json, read_problem, write_file
+from service.cli.plot import draw, picture_format
+
+
+def _device_option(text: str, *names: str, metavar: str | None = None) -> Any:
+    panel = "Waveform (each overrides the same field of the problem's `output`)"
+    return typer.Option(*names, help=text, metavar=metavar, rich_help_panel=panel)
+
+
+def solve(
+    problem: ProblemFiles,
+    plot: Annotated[
+        Path | None, typer.Option(help="Draw the protocol and its path: .png, .svg or .pdf.")
+    ] = None,
+    waveform: Annotated[
+        Path | None,
+        typer.Option(
+            help="Write a device's samples (.csv, .npy, .mat or .json), and print only their summary."
+        ),
+    ] = None,
+    sample_rate: Annotated[float | None, _device_option("In Hz, for a trap.")] = None,
+    gain: Annotated[float | None, _device_option("Volts for one unit of control.")] = None,
+    offset: Annotated[float | None, _device_option("Volts at a control of 0.")] = None,
+    range_: Annotated[
+        tuple[float, float] | None,
+        _device_option("The device's range in volts.", "--range", metavar="LOW HIGH"),
+    ] = None,
+    bits: Annotated[int | None, _device_option("The device's resolution.")] = None,
+) -> None:
+    """Print what /v1/protocols would answer, with no server."""
+    flags = {
+        "sample_rate": sample_rate,
+        "gain": gain,
+        "offset": offset,
+        "range": range_ and [*range_],
+        "bits": bits,
+    }
+    output = {name: value for name, value in flags.items() if value is not None}
+    if output and not waveform:
+        raise typer.BadParameter("Name the file for the samples with --waveform FILE.")
+    with readable_errors():
+        kind = plot and picture_format(plot)
+        fields = read_problem(problem)
+        request: ProblemRequest
+        answer: ProtocolResponse | WaveformSummary
+        if waveform:
+            request = _waveform_request(fields, output, waveform)
+            solution, answer = _write_waveform(request, waveform)
+        else:
+            request = validate(ProblemRequest, fields_for(ProblemRequest, fields))
+            solution = request.solve()
+            answer = ProtocolResponse.of(solution)
+        if plot and kind:
+            # A ramp does not arrive on time, so it is no rival to a protocol that must.
+            picture = draw(
+                solution, kind, is_trap=request.model.kind == "trap", with_ramp=request.arrival == "relax"
+            )
+            write_file(plot, [picture])
+    print_json(answer)
+    for warning in answer.warnings:
+        report(f"warning ({warning.code})", warning.message)
+
+
+def _waveform_request(fields: dict[str, Any], flags: dict[str, Any], path: Path) -> WaveformRequest:
+    output = fields.get("output", {})
+    if isinstance(output, dict):
+        suffix = path.suffix[1:].lower()
+        if suffix in get_args(Format):
+            output = {
+                name: value for name, value in output.items() if suffix == "csv" or name not in CSV_OPTIONS
+            }
+            output["format"] = suffix
+        elif "format" not in output:
+            raise InvalidRequestError(f"End {path} with .csv, .npy, .mat or .json, or set `output.format`.")
+        output = {**output, **flags}
+        if "sample_rate" not in output:
+            raise InvalidRequestError(
+                "The device's rate is missing. Give --sample-rate, or `output.sample_rate`."
+            )
+    return validate(WaveformRequest, {**fields_for(WaveformRequest, fields), "output": output})
+
+
+def _write_waveform(request: WaveformRequest, path: Path) -> tuple[Solution, WaveformSummary]:
+    waveform = request.waveform()
+    write_file(path, request.file(waveform))
+    return waveform.solution, WaveformSummary.of(waveform)

@@ -1,0 +1,168 @@
+"""Encodings, separators, numbers and workbooks: whatever the form, the same table or a reason."""
+
+import datetime
+import io
+import tracemalloc
+import zipfile
+
+import pytest
+
+from equishift.errors import InvalidRequestError, TooLargeError
+from equishift.imports import MAX_FILE_BYTES
+from equishift.imports.reading import read_table
+from tests.support.tables import upload, workbook
+
+TEXT = "time,x\n0,-0.5\n0.25,1250.5\n"
+VALUES = [[0, -0.5], [0.25, 1250.5]]
+ROWS = [["time", "x"], *VALUES]
+
+
+def read(content, sheet=None, **dialect):
+    return read_table(upload("protocol", content, **dialect), sheet)
+
+
+FORMS = {
+    "CR": TEXT.replace("\n", "\r"),
+    "CRLF": TEXT.replace("\n", "\r\n"),
+    "CR CRLF": TEXT.replace("\n", "\r\r\n"),
+    "Ctrl-Z": TEXT + "\x1a",
+    **{name: TEXT.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32")},
+    "tabs": TEXT.replace(",", "\t"),
+    "bars": TEXT.replace(",", " | "),
+    "blanks": TEXT.replace(",", "   "),
+    "semicolons": TEXT.replace(",", ";"),
+    "decimal commas": TEXT.replace(",", ";").replace(".", ","),
+    "decimal commas and tabs": TEXT.replace(",", "\t").replace(".", ","),
+    "decimal commas and blanks": TEXT.replace(",", " ").replace(".", ","),
+    "decimal commas in quotes": 'time,x\n0,"-0,5"\n"0,25","1250,5"',
+    "declared separator": "sep=;\n" + TEXT.replace(",", ";"),
+    "thousands": 'time,x\n0,-0.5\n0.25,"1,250.5"',
+    "German thousands": "time;x\n0;-0,5\n0,25;1.250,5",
+    "French thousands": "time;x\n0;-0,5\n0,25;1\u202f250,5",
+    "a real minus sign": TEXT.replace("-", "−"),
+    "exponents": "time,x\n0.0D+00,-5E-1\n+.25,1.2505e3",
+    "forced to text": "time,x\n'0,'-0.5\n0.25,1250.5",
+    "empty rows and columns": ",,,\n,time,x,\n,,,\n,0,-0.5,\n\n,0.25,1250.5,\n,,,",
+    "NumPy's heading": "# made by a script\n# " + TEXT,
+    "NumPy's heading with blanks": "# " + TEXT.replace(",", " "),
+    "a row commented out": TEXT.replace("0.25", "#0.1,7\n0.25"),
+    "settings above": "Run 7\nrate,1000\ngain,2\n" + TEXT,
+    "repeated headings": TEXT.replace("0.25", "time,x\n0.25"),
+    "a footnote": TEXT + "End of data",
+    "xlsx": workbook(Data=ROWS),
+    "xlsx with a title": workbook(Data=[["Run 7"], [], *([None, *row] for row in ROWS)]),
+    "xlsx with numbers as text": workbook(Data=[["time", "x"], ["0", "-0,5"], [0.25, 1250.5]]),
+    "xlsx with a cover sheet": workbook(Cover=[["Our run"]], Data=ROWS),
+}
+
+
+@pytest.mark.parametrize("content", FORMS.values(), ids=FORMS)
+def test_forms_of_one_table(content):
+    table = read(content)
+    assert (table.headings, table.values.tolist()) == (["time", "x"], VALUES)
+
+
+def test_a_row_of_units_joins_the_headings():
+    assert read(TEXT.replace("x\n", "x\nms,nm\n")).headings == ["time (ms)", "x (nm)"]
+
+
+@pytest.mark.parametrize(
+    ("name", "encoding"), [("Müller", "cp1252"), ("Бактерия", "cp1251"), ("大腸菌の増殖", "shift_jis")]
+)
+def test_a_guessed_code_page_is_stated(name, encoding):
+    content = TEXT.replace("x", name).encode(encoding)
+    guessed, told = read(content), read(content, encoding=encoding)
+    assert guessed.values.tolist() == VALUES
+    assert repr(guessed.headings[1]) in guessed.notices[0].message
+    assert (told.headings[1], told.notices) == (name, ())
+
+
+def test_other_cells_settle_a_number_with_two_readings():
+    assert read("0.5\t1.250").values.tolist() == [[0.5, 1.25]]
+    assert read("0,5\t1,250").values.tolist() == [[0.5, 1.25]]
+    grouped = read("0,5\t1.250")
+    assert (grouped.values.tolist(), grouped.notices[0].code) == ([[0.5, 1250]], "thousands_assumed")
+
+
+@pytest.mark.parametrize(("decimal", "value"), [(".", 1250), (",", 1.25)])
+def test_a_number_that_nothing_settles_needs_the_option(decimal, value):
+    with pytest.raises(InvalidRequestError, match=r"'1,250' on line 2 .* Set `decimal`"):
+        read("0\t0\n1\t1,250")
+    assert read("0\t0\n1\t1,250", decimal=decimal).values[1, 1] == value
+
+
+REFUSED = {
+    "empty": ("", "empty"),
+    "no numbers": ("time,x\n", "no cell is a number"),
+    "both marks": ("0.5;1\n0,5;2", "Use one mark"),
+    "an open quote": ('time,x\n0,"1\n1,2\n2,3', "line 2 on, a quotation mark"),
+    "a picture": (b"\x89PNG\r\n\x1a\n\x00\x00\x00\rIHDR", "neither text nor"),
+    "xls": (b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1" + bytes(500), "Save it as xlsx"),
+    "half a workbook": (workbook(Data=ROWS)[:2000], "damaged"),
+    "two sheets": (workbook(Monday=ROWS, Tuesday=ROWS), "Set `sheet`"),
+    "a date": (workbook(Data=[*ROWS, [1, datetime.date(2024, 5, 1)]]), "'2024-05-01.* line 4, column 2"),
+    "a truth value": (workbook(Data=[*ROWS, [1, True]]), "'True' at line 4"),
+    "a formula with no value": (workbook(Data=[*ROWS, [1, "=B3"]]), "line 4, column 2 is empty"),
+    "a failed formula": (TEXT + "#N/A,#N/A", "'#N/A' at line 4"),
+    "units in the last row": (TEXT + "1 s,5 nm", "'1 s' at line 4"),
+    "units in the first row": (TEXT.replace("x\n", "x\n0 s,5 nm\n"), "'0 s' at line 2"),
+    "overflow": (TEXT + "1,1e999", "'1e999' at line 4"),
+    "a long integer": (TEXT + "1," + "9" * 400, "line 4, column 2 is not a number"),
+    "a superscript": (TEXT + "1,10²", "'10²' at line 4"),
+    "Python's underscore": (TEXT + "1,1_0", "'1_0' at line 4"),
+}
+
+
+@pytest.mark.parametrize(("content", "cause"), REFUSED.values(), ids=REFUSED)
+def test_refusals_name_the_cause(content, cause):
+    with pytest.raises(InvalidRequestError, match=cause):
+        read(content).numbers([0, 1])
+
+
+@pytest.mark.parametrize("encoding", ["klingon", "zlib", "utf\x008"])
+def test_an_unknown_encoding(encoding):
+    with pytest.raises(InvalidRequestError, match="No encoding is named"):
+        read(TEXT, encoding=encoding)
+
+
+def test_a_sheet_by_name():
+    content = workbook(Monday=[[1, 2]], Tuesday=ROWS)
+    assert read(content, "Tuesday").values.tolist() == VALUES
+    with pytest.raises(InvalidRequestError, match="Did you mean 'Tuesday'"):
+        read(content, "Tusday")
+
+
+def edited_sheet(old, new):
+    source, file = zipfile.ZipFile(io.BytesIO(workbook(Data=ROWS))), io.BytesIO()
+    with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as edited:
+        for name in source.namelist():
+            part = source.read(name)
+            assert old in part or "sheet1" not in name
+            edited.writestr(name, part.replace(old, new) if "sheet1" in name else part)
+    return file.getvalue()
+
+
+def test_a_false_dimension_allocates_nothing():
+    content = edited_sheet(b'ref="A1:B3"', b'ref="A1:XFD1048576"')
+    tracemalloc.start()
+    values = read(content).values.tolist()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert values == VALUES
+    assert peak < 20e6
+
+
+TOO_LARGE = {
+    "bytes": lambda: b"1" * (MAX_FILE_BYTES + 1),
+    "lines": lambda: b"1\n" * 3_000_000,
+    "one long row": lambda: b"1," * 3_000_000,
+    "one wide row among many": lambda: b"1,2\n" * 2000 + b"1," * 2000,
+    "unpacked": lambda: edited_sheet(b"</sheetData>", b" " * 60_000_000 + b"</sheetData>"),
+    "a far row": lambda: edited_sheet(b'<row r="3"', b'<row r="4000000000"'),
+}
+
+
+@pytest.mark.parametrize("make", TOO_LARGE.values(), ids=TOO_LARGE)
+def test_limits(make):
+    with pytest.raises(TooLargeError):
+        read(make())
