@@ -27,6 +27,7 @@ class Round(Finding):
 
     specs: list[Record]
     cached: list[bytes | None]
+    expected_points: int
 
     def enter(self, change: Change, schedule: Schedule) -> None:
         for index, (spec, cached) in enumerate(zip(self.specs, self.cached, strict=True), schedule.points):
@@ -34,7 +35,7 @@ class Round(Finding):
                 change.writes.hset(change.work_key, f"point:{index}", encode(spec))
             else:
                 change.writes.hset(change.work_key, f"outcome:{index}", cached)
-        schedule.add_round([cached is not None for cached in self.cached])
+        schedule.add_round([cached is not None for cached in self.cached], self.expected_points)
 
 
 @dataclass(frozen=True)

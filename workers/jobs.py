@@ -144,12 +144,12 @@ class Jobs:
         return {"jobs": jobs, "next_cursor": cursor}
 
     async def status(self) -> QueueStatus:
+        jobs = await self._count_unfinished()
         with _reaching_store():
             reads = self._reader.pipeline(transaction=False)
-            reads.hincrby(records.COUNTS, "submitted", 0)  # A write, which a full store refuses.
-            reads.smembers(roster.roster_key(ENGINE_VERSION)).zcard(records.UNFINISHED).scard(records.TASKS)
+            reads.smembers(roster.roster_key(ENGINE_VERSION)).scard(records.TASKS)
             reads.hmget(records.COUNTS, COUNTED).info("memory")
-            _, names, jobs, tasks, counts, memory = await reads.execute()
+            names, tasks, counts, memory = await reads.execute()
             held = await self._reader.mget([roster.WORKER + name.decode() for name in names]) if names else []
         busy = sum(bool(task) for task in held)
         return QueueStatus(
@@ -175,6 +175,7 @@ class Jobs:
 
     async def _create(self, request: str, study: Study, check: Callable[[], Awaitable[float]]) -> StoredJob:
         try:
+            transitions.check_depth(await self._count_unfinished(), self._max_queue_depth)
             seconds = await check()
             with _reaching_store():
                 job_id = await asyncio.to_thread(
@@ -184,6 +185,13 @@ class Jobs:
             return await self.get(job_id)
         finally:
             del self._submissions[request]
+
+    async def _count_unfinished(self) -> int:
+        """This also finds out whether the store takes writes, by one that never changes anything."""
+        with _reaching_store():
+            reads = self._reader.pipeline(transaction=False)
+            _, count = await reads.set("equishift:absent", "", xx=True).zcard(records.UNFINISHED).execute()
+        return int(count)
 
     async def _older_than(self, cursor: str | None, count: int) -> dict[str, JobRecord | None]:
         """The next ids, each with its record unless that has expired or is in a later format."""
@@ -234,5 +242,5 @@ def _reaching_store() -> Iterator[None]:
         ) from error
     except redis.RedisError as error:
         raise QueueUnavailableError(
-            "The job store is not available. Accepted jobs carry on when it is back; try again in a few seconds."
+            "The job store is not available. Accepted jobs carry on when it is back; try again shortly."
         ) from error

@@ -8,7 +8,7 @@ TURN_SECONDS = 1.0
 points gets the same share of time as a job of slow shards."""
 
 MEMORY_SECONDS = 60.0
-"""The speed is averaged over about this long, so that it follows workers and other jobs as they come and go."""
+"""The speed is averaged over about this long, so it follows workers and other jobs as they come and go."""
 
 
 @dataclass
@@ -17,7 +17,6 @@ class Pace:
 
     expected_seconds: float
     """The study's own rough figure, on one core."""
-    expected_points: int
     updated: float
     spent_seconds: float = 0.0
     turn_seconds: float = 0.0

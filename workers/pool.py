@@ -32,7 +32,8 @@ class Pool:
     def __init__(self, redis_url: str) -> None:
         try:
             self._redis = quick_client(redis_url)
-        except ValueError as error:
+            self._redis.connection_pool.make_connection()  # Checks the URL's options, without connecting.
+        except (TypeError, ValueError) as error:
             raise StartupError(f"--redis-url is not valid: {error}. Try redis://localhost:6379.") from error
         self._url = redis_url
         self._prefix = f"{socket.gethostname()}-{secrets.token_hex(3)}"

@@ -58,6 +58,8 @@ class Schedule:
 
     points: int = 0
     """How many points all rounds so far have asked for."""
+    expected_points: int = 1
+    """About how many they will have asked for in the end."""
     settled: int = 0
     unplanned: list[int] = field(default_factory=list)
     open: dict[int, OpenPoint] = field(default_factory=dict)
@@ -68,11 +70,12 @@ class Schedule:
         """Settled points, plus the finished share of each open one."""
         return self.settled + sum((p.merged + len(p.unmerged)) / p.shards for p in self.open.values())
 
-    def add_round(self, cached: list[bool]) -> None:
+    def add_round(self, cached: list[bool], expected_points: int) -> None:
         """Take in the next points; those found in the cache need no steps."""
         self.unplanned += [self.points + offset for offset, found in enumerate(cached) if not found]
         self.points += len(cached)
         self.settled += sum(cached)
+        self.expected_points = max(expected_points, self.points)
 
     def merge_up_to(self, point: int, merged: int) -> list[int]:
         """Note that the first `merged` shards are in the total; return those whose tallies can go."""

@@ -99,7 +99,7 @@ def _next_round(inputs: Inputs, settled: int) -> Finding:
     try:
         study = studies.load_study(spec)
         if specs := [point.spec for point in study.next_points(outcomes)]:
-            return Round(specs, inputs.cached(specs))
+            return Round(specs, inputs.cached(specs), study.expected_points)
         return Ended(result=study.result(outcomes))
     except EquishiftError as error:
         return Ended(error=error_document(error))

@@ -28,6 +28,14 @@ MOST_ATTEMPTS = 20
 log = logging.getLogger(__name__)
 
 
+def check_depth(unfinished: int, max_queue_depth: int) -> None:
+    if unfinished >= max_queue_depth:
+        raise QueueFullError(
+            f"The queue is at its limit of {max_queue_depth} unfinished jobs. Submit again when some have "
+            "ended, cancel some, or raise EQUISHIFT_MAX_QUEUE_DEPTH."
+        )
+
+
 def submit(redis: Redis, study: Study, seconds: float, result_ttl: int, max_queue_depth: int) -> str:
     """Return the id of the job for this request, which is created unless it is under way or has succeeded."""
     request = records.digest(study.spec)
@@ -37,11 +45,7 @@ def submit(redis: Redis, study: Study, seconds: float, result_ttl: int, max_queu
             records.JOB + known.decode()
         ):
             return known.decode()
-        if writes.zcard(records.UNFINISHED) >= max_queue_depth:
-            raise QueueFullError(
-                f"The queue already holds {max_queue_depth} unfinished jobs. Submit again when some have "
-                "ended, cancel some, or raise the limit (EQUISHIFT_MAX_QUEUE_DEPTH)."
-            )
+        check_depth(writes.zcard(records.UNFINISHED), max_queue_depth)
         now = store_time(redis)
         record = JobRecord(
             format=records.FORMAT,
@@ -57,7 +61,7 @@ def submit(redis: Redis, study: Study, seconds: float, result_ttl: int, max_queu
         writes.set(records.REQUEST + request, record.id)
         writes.zadd(records.ALL_JOBS, {record.id: 0})
         writes.hincrby(records.COUNTS, "submitted")
-        Change(redis, writes, record, now).begin(Pace(seconds, study.expected_points, now))
+        Change(redis, writes, record, now).begin(Pace(seconds, now))
         return record.id
 
     watched = (records.REQUEST + request, records.UNFINISHED)
@@ -84,7 +88,7 @@ def finish(redis: Redis, task: Task, finding: Finding, seconds: float) -> None:
         finding.enter(change, schedule)
         if record.ended:
             return
-        done, total = schedule.points_done, max(pace.expected_points, schedule.points, 1)
+        done, total = schedule.points_done, schedule.expected_points
         # What a round gains comes from the cache, and says nothing of the speed.
         pace.advance(0.0 if task.step.kind == "round" else done - done_before, change.now)
         record.progress = max(record.progress, min(done / total, 0.999))
@@ -128,7 +132,7 @@ def adopt(redis: Redis, job_id: str) -> None:
         log.info("Restarting a job of engine version %d.", record.engine, extra={"job_id": job_id})
         change.discard_work()
         record.engine, record.progress, record.estimate, record.seconds_left = ENGINE_VERSION, 0.0, None, None
-        change.begin(Pace(0.0, 1, change.now))
+        change.begin(Pace(0.0, change.now))
 
     change_job(redis, job_id, apply)
 

@@ -84,7 +84,7 @@ def _listen(host: str, port: int) -> socket.socket:
     except (OSError, UnicodeError) as error:
         if getattr(error, "errno", None) == errno.EADDRINUSE:
             raise StartupError(
-                f"Port {port} on {host} is already in use. Stop what is using it, or choose another with --port."
+                f"Port {port} on {host} is already in use. Free it, or choose another with --port."
             ) from error
         raise StartupError(
             f"Cannot listen on {host}, port {port}: {error}. Check --host and --port."

@@ -5,12 +5,11 @@ from collections.abc import AsyncIterator
 from contextlib import aclosing
 from typing import Annotated, Any
 
-from fastapi import APIRouter, Path, Query, Request, Response
-from fastapi.sse import KEEPALIVE_COMMENT, EventSourceResponse, format_sse_event
+from fastapi import APIRouter, Depends, Path, Query, Request, Response
+from fastapi.sse import EventSourceResponse, ServerSentEvent
 
 from equishift.errors import EquishiftError
 from schemas import studies
-from schemas.base import encode
 from schemas.errors import ErrorDocument, error_document
 from schemas.jobs import Job, JobPage, Status
 from schemas.studies import (
@@ -104,12 +103,27 @@ async def read_job(
     return _job_response(await _jobs(request).wait(job_id, min(wait, LONGEST_WAIT)))
 
 
-@router.get("/v1/jobs/{job_id}/events", response_class=EventSourceResponse)
-async def follow_job(job_id: JobId, request: Request) -> Response:
+async def _require_job(job_id: JobId, request: Request) -> None:
+    """Refuse before a stream begins, while an error can still have its own status."""
+    await _jobs(request).get(job_id)
+
+
+@router.get(
+    "/v1/jobs/{job_id}/events", response_class=EventSourceResponse, dependencies=[Depends(_require_job)]
+)
+async def follow_job(job_id: JobId, request: Request) -> AsyncIterator[ServerSentEvent]:
     """Stream the job as server-sent events: `progress` at each change, and last its final status."""
-    await _jobs(request).get(job_id)  # Refuse while an error can still have its status.
-    headers = {"Cache-Control": "no-cache", "X-Accel-Buffering": "no"}
-    return EventSourceResponse(_events(_jobs(request), job_id), headers=headers)
+    sent = ""
+    try:
+        async with aclosing(_jobs(request).follow(job_id, math.inf)) as states:
+            async for job in states:
+                if (text := job.json().decode()) != sent:
+                    yield ServerSentEvent(
+                        event=job.record.status if job.record.ended else "progress", raw_data=text
+                    )
+                    sent = text
+    except EquishiftError as error:
+        yield ServerSentEvent(event="unavailable", data=error_document(error, 503))
 
 
 @router.delete("/v1/jobs/{job_id}", response_model=AnyJob)
@@ -135,19 +149,3 @@ async def _submit(body: studies.QueuedRequest, request: Request) -> Response:
 def _job_response(job: StoredJob, status: int = 200) -> Response:
     headers = None if status == 200 and job.record.ended else {"Retry-After": "1"}
     return Response(job.json(), status, headers, "application/json")
-
-
-async def _events(jobs: Jobs, job_id: str) -> AsyncIterator[bytes]:
-    sent = b""
-    try:
-        async with aclosing(jobs.follow(job_id, math.inf)) as states:
-            async for job in states:
-                name, data = job.record.status if job.record.ended else "progress", job.json()
-                yield (
-                    KEEPALIVE_COMMENT
-                    if data == sent
-                    else format_sse_event(event=name, data_str=data.decode())
-                )
-                sent = data
-    except EquishiftError as error:
-        yield format_sse_event(event="unavailable", data_str=encode(error_document(error, 503)).decode())

@@ -28,7 +28,7 @@ def wait_until(condition, seconds=60):
     deadline = time.monotonic() + seconds
     while not (value := condition()):
         if time.monotonic() > deadline:
-            raise TimeoutError(f"Still false after {seconds} s: {condition.__code__}")
+            raise TimeoutError(f"Still false after {seconds} s: {condition}")
         time.sleep(0.05)
     return value
 
@@ -69,7 +69,8 @@ class Command:
         wait_until(
             lambda: re.search(pattern, self.output()) or self.process.poll() is not None, START_SECONDS
         )
-        assert (found := re.search(pattern, self.output())), self.output()
+        found = re.search(pattern, self.output())
+        assert found, self.output()
         return found
 
     def processes(self):
