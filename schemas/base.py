@@ -69,7 +69,8 @@ def _shape(value: Any) -> str:
     return "<list>" if isinstance(value, list) else "<object>" if isinstance(value, dict) else "<one>"
 
 
-def _listed(value: Any) -> Any:
+def listed(value: Any) -> Any:
+    """Undo the collapse of a one-element list by MATLAB or R."""
     return value if isinstance(value, list) else [value]
 
 
@@ -113,7 +114,7 @@ Row = Annotated[
 Matrix = Annotated[
     Annotated[Number, Tag("<one>")] | Annotated[list[Row], LIST, Tag("<list>")], _shapes("a list of rows")
 ]
-Names = Annotated[list[Name], LIST, BeforeValidator(_listed, json_schema_input_type=list[Name] | Name)]
+Names = Annotated[list[Name], LIST, BeforeValidator(listed, json_schema_input_type=list[Name] | Name)]
 Texts = Annotated[
     Annotated[str, Tag("<one>")] | Annotated[list[str], LIST, Tag("<list>")],
     _shapes("a formula or a list of formulas"),

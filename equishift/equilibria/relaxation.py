@@ -9,7 +9,7 @@ from equishift.equilibria.equilibrium import Equilibrium, is_same, nearby_equili
 from equishift.models import Model
 from equishift.paths.integrate import Persistence, integrate
 
-_THOROUGH = Persistence(tolerance=1e-8, explicit_steps=20_000, implicit_steps=1_000)
+_THOROUGH = Persistence(tolerance=1e-8, explicit_steps=100_000, implicit_steps=1_000)
 _ROUNDS = 28
 
 

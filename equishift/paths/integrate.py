@@ -13,9 +13,13 @@ from equishift.paths import explicit
 from equishift.paths.explicit import Course, Progress, advance
 from equishift.paths.stiff import finish_row
 
+_BOUT = 6000
+# Once a path has proved stiff, explicit steps serve only for the transient at the start of each row.
+_TRANSIENT_BOUT = 1000
+
 
 class Persistence(NamedTuple):
-    """The error allowed in a step, and the most steps of each kind that one row may take."""
+    """The error allowed in a step, and about how many steps of each kind to spend on long rows."""
 
     tolerance: float
     explicit_steps: int
@@ -56,12 +60,7 @@ def integrate(
     progress.rows[0] = state
     scalars = progress.scalars
     scalars[explicit.STEP] = 0.05 / rate
-    status = explicit.PAUSED
-    while status == explicit.PAUSED:
-        check_budget()
-        status = advance(model.packed, lagrangian.packed, course, progress, persistence.explicit_steps)
-        if status == explicit.SLOW and persistence.implicit_steps:
-            status = finish_row(model, lagrangian, course, progress, persistence.implicit_steps)
+    status = _run(model, lagrangian, course, progress, persistence)
     return Path(
         "complete" if status == explicit.DONE else "diverged" if status == explicit.DIVERGED else "gave_up",
         float(time[int(scalars[explicit.ROW])] + scalars[explicit.ELAPSED]),
@@ -72,6 +71,30 @@ def integrate(
         float(scalars[explicit.COST_SIZE]),
         float(scalars[explicit.COST_ERROR]),
     )
+
+
+def _run(
+    model: Model, lagrangian: Lagrangian, course: Course, progress: Progress, persistence: Persistence
+) -> int:
+    """Take explicit steps in bouts, and between bouts see whether stiffness is what holds them back."""
+    bout, spent = min(_BOUT, persistence.explicit_steps), 0
+    while spent < persistence.explicit_steps:
+        check_budget()
+        status = advance(model.packed, lagrangian.packed, course, progress, bout)
+        if status == explicit.SLOW and persistence.implicit_steps and _is_stiff(model, progress):
+            status = finish_row(model, lagrangian, course, progress, persistence.implicit_steps)
+            bout = _TRANSIENT_BOUT
+        elif status == explicit.SLOW:
+            status, spent = explicit.PAUSED, spent + bout
+        if status != explicit.PAUSED:
+            return status
+    return explicit.SLOW
+
+
+def _is_stiff(model: Model, progress: Progress) -> bool:
+    """Tell whether the step is as long as the fastest mode allows, whatever accuracy would allow."""
+    jacobian = np.nan_to_num(model.jacobian(progress.state))
+    return bool(progress.scalars[explicit.STEP] * np.abs(np.linalg.eigvals(jacobian)).max() > 1)
 
 
 def _expected_motion(model: Model, state: Array, duration: float, control: Array) -> tuple[Array, float]:

@@ -42,6 +42,7 @@ def finish_row(
         scalars[ELAPSED],
         np.append(progress.state, 0.0),
         width,
+        first_step=width - scalars[ELAPSED],
         max_step=course.time[-1] / 200 if has_cost and scalars[COST_SIZE] > 0 else np.inf,
         rtol=course.tolerance,
         atol=np.append(course.tolerance * 1e-2 * course.scale, 1e100),

@@ -13,7 +13,7 @@ from equishift.paths.integrate import Persistence, integrate
 from equishift.protocols.protocol import Protocol
 
 # Each step's error stays four orders under the 1e-7 promised for the whole.
-_PERSISTENCE = Persistence(tolerance=1e-11, explicit_steps=30_000, implicit_steps=200_000)
+_PERSISTENCE = Persistence(tolerance=1e-11, explicit_steps=30_000_000, implicit_steps=200_000)
 
 
 @dataclass(frozen=True, eq=False)

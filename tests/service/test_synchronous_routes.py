@@ -83,7 +83,7 @@ def test_refusals_carry_their_facts(client):
     [
         ({"duraton": 1}, "/duraton", "Did you mean 'duration'"),
         ({"model": LOGISTIC | {"growthrate": 1}}, "/model/growthrate", "Did you mean 'growth_rate'"),
-        ({"model": "logistc"}, "/model/kind", "Did you mean 'logistic'"),
+        ({"model": "logistc"}, "/model", "Did you mean 'logistic'"),
         ({"model": LOGISTIC | {"kind": "Logistic"}}, "/model/kind", "Did you mean 'logistic'"),
         ({"model": {"crowding": 1}}, "/model/kind", "missing"),
         ({"model": "logistic"}, "/model/growth_rate", "missing"),
@@ -140,7 +140,7 @@ def test_bodies_as_people_send_them(client, body, content_type):
     ("body", "words"),
     [
         (b"", "empty"),
-        (b"null", "missing"),
+        (b"null", "an object"),
         (b"[]", "an object"),
         (b'{"duration": 1,\n}', "line 2, column 1. Remove the comma"),
         (b"{'duration': 1}", "double quotes"),

@@ -38,7 +38,7 @@ def run_page(page, url, folder):
 
 
 def assert_shows(actual, shown, where):
-    """Check that `actual` has all that is shown, to the digits shown. In a list, "…" stands for any entries."""
+    """Check that `actual` has all that is shown, to the digits shown. "…" stands for what is left out."""
     if isinstance(shown, dict):
         for name, value in shown.items():
             assert name in actual, f"{where}/{name} is missing from {str(actual)[:500]}"

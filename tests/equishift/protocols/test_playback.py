@@ -40,6 +40,14 @@ def test_linear_ramp_at_any_stiffness(rate):
     assert not solution.warnings
 
 
+def test_a_thousand_turns_of_a_weakly_damped_spiral():
+    rate = 1e-4 + 1j
+    model, duration = Linear([[rate.real, -rate.imag], [rate.imag, rate.real]]), 6000
+    solution = solve(Problem(model, Target([1, 0]), duration, samples=2), Ramp())
+    exact = (1 + np.expm1(-rate * duration) / (rate * duration)) / rate
+    assert solution.state[-1] == pytest.approx([exact.real, exact.imag], abs=1e-7)
+
+
 def test_a_rough_curve_agrees_with_an_independent_integration():
     model = LotkaVolterra([1, -0.4], [[-1, -0.6], [0.8, -0.3]])
     time = np.array([0, 0, 0.7, 0.7, 2, 2.1, 5, 5])
