@@ -50,7 +50,9 @@ def simulate(
     with readable_errors():
         fields = read_problem(problem)
         route = _route(fields)
-        fields = fields_for(_REQUESTS[route], fields)
+        # A sweep that the study cannot do must be refused, not dropped.
+        sweep = {"sweep": fields["sweep"]} if fields.get("sweep") else {}
+        fields = fields_for(_REQUESTS[route], fields) | sweep
         with _progress_bar() as on_progress:
             if url:
                 result = _run_remotely(url, api_key, route, fields, on_progress)
