@@ -14,20 +14,8 @@ from equishift.errors import (
 )
 from equishift.models import Linear
 from equishift.protocols.move import Move
-from equishift.protocols.optimal.interior_point import Outcome
+from equishift.protocols.optimal.outcome import Outcome
 from equishift.protocols.optimal.radau import LAST_STAGE
-
-
-class TooSensitiveError(NotConvergedError):
-    """The least cost is known, to within `error`, but its protocol cannot be played accurately enough."""
-
-    def __init__(self, cost: float, error: float) -> None:
-        super().__init__(
-            "The cheapest path lingers where the system is unstable, so that even rounding errors throw it off "
-            "course. Shorten the duration.",
-            "/duration",
-        )
-        self.cost, self.error = cost, error
 
 
 def rewards_wiggles() -> UnboundedCostError:
@@ -105,7 +93,7 @@ def wrong_basin(move: Move, final: Array) -> TargetNotReachedError:
     )
 
 
-def no_convergence(move: Move) -> NotConvergedError:
+def no_convergence() -> NotConvergedError:
     return NotConvergedError(
         "The search for the least cost did not converge. It needs a smooth drift and cost: write sqrt(x^2 + ε^2) "
         "for abs(x). Otherwise try another duration, a nearer target, or other limits.",
@@ -118,4 +106,27 @@ def inaccurate(error: float, intervals: int) -> NotConvergedError:
         f"The cost is only good to {error:.1g} of itself on {intervals} intervals, and no finer mesh is within "
         f"reach. To accept a protocol with its stated error, ask for {max(2, intervals // 4)} `samples` or fewer.",
         "/samples",
+    )
+
+
+def too_sensitive() -> NotConvergedError:
+    return NotConvergedError(
+        "The cheapest path lingers where the system is unstable, so that even rounding errors throw it off "
+        "course. No open-loop protocol can follow it. Shorten the duration.",
+        "/duration",
+    )
+
+
+def beaten(kind: str, cost: float) -> NotConvergedError:
+    return NotConvergedError(
+        f"No minimum was found below {cost:.7g}, which the method `{kind}` achieves. Use that method.",
+        "/method",
+    )
+
+
+def cannot_vanish(name: str) -> InfeasibleError:
+    return InfeasibleError(
+        f"The target has no {name!r}, and a species that cannot be removed only dwindles: it never reaches 0. "
+        "Allow a control below 0 for it, or give it a small abundance in the target.",
+        "/limits/lower",
     )

@@ -49,6 +49,12 @@ def played_path(move: Move, freedom: Freedom, time: Array, pushes: Array) -> Pat
     )
 
 
+def path_under(move: Move, freedom: Freedom, time: Array, protocol: Protocol) -> Path | None:
+    """Return the path that follows a protocol at the nodes, between its end jumps."""
+    control = np.vstack([protocol.at(time[:-1], "after"), protocol.at(time[-1:], "before")])
+    return played_path(move, freedom, time, move.model.gain * (control - move.start.control))
+
+
 def above_zero(move: Move, freedom: Freedom, path: Path, margin: float = 1e-2) -> Path:
     """Return the path with the Bézier points of its populations lifted to a margin, if any is not positive."""
     hull, floor = HULL @ path.unknowns, -move.start.state

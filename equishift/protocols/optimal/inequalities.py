@@ -53,6 +53,17 @@ class Inequalities:
         """Return Σ weight·row·rowᵀ."""
         return (self._squares.T @ self._spread(weights)).reshape(self._shape[0], UNKNOWNS, UNKNOWNS, -1)
 
+    def by_interval(self, values: Array) -> Array:
+        """Return each interval's sum of a value for each inequality."""
+        sums: Array = self._spread(values).sum(axis=(1, 2))
+        return sums
+
+    def across_nodes(self, duals: Array, slacks: Array) -> Array:
+        """Return, at each inner node, the sum of each multiplier on one side times its slack on the other."""
+        forces, rooms = self._spread(duals), self._spread(slacks)
+        sums: Array = (forces[:-1] * rooms[1:] + forces[1:] * rooms[:-1]).sum(axis=(1, 2))
+        return sums
+
     def _spread(self, values: Array) -> Array:
         spread = np.zeros(self._shape)
         spread.put(self._places, values)

@@ -5,13 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from equishift.errors import NotConvergedError, TargetNotReachedError
-from equishift.protocols.optimal.interior_point import Outcome
+from equishift.protocols.optimal.outcome import Outcome
 from equishift.protocols.optimal.path import Path, protocol_of
 from equishift.protocols.optimal.radau import LAST_STAGE, NODES, STAGES
 from equishift.protocols.optimal.solver import Solver
 from equishift.protocols.optimal.transcription import Transcription
 from equishift.protocols.playback import Playback, play
-from equishift.protocols.protocol import Protocol
+from equishift.protocols.protocol import PLOT_ROWS, Protocol
+from equishift.protocols.optimal.mesh import with_rows
 
 ARRIVAL_TOLERANCE = 1e-7
 """How far the played state may end from the target, as a share of the distance that it moves."""
@@ -29,11 +30,13 @@ class Landing:
     playback: Playback
 
 
-def land(solver: Solver, outcome: Outcome, rows: int) -> Landing | None:
-    """Return the outcome's protocol in at least about `rows` rows, or `None` if no correction makes it sound."""
+def land(solver: Solver, outcome: Outcome) -> Landing | None:
+    """Return the outcome's protocol in at least the rows asked for, or `None` if no correction makes it sound."""
     move, fault = solver.move, np.inf
     for _ in range(_CORRECTIONS):
-        protocol = protocol_of(move, outcome.path, solver.freedom.jumping).subdivided(rows)
+        protocol = with_rows(
+            protocol_of(move, outcome.path, solver.freedom.jumping), move.samples or PLOT_ROWS
+        )
         try:
             playback = play(move.model, move.lagrangian, move.start.state, protocol)
         except (TargetNotReachedError, NotConvergedError):

@@ -8,6 +8,8 @@ from numpy.typing import NDArray
 from equishift.arrays import Array
 from equishift.protocols.move import Move
 from equishift.protocols.optimal.freedom import Freedom
+from equishift.protocols.optimal.path import locate
+from equishift.protocols.protocol import Protocol
 
 Pieces = NDArray[np.intp]
 
@@ -26,8 +28,10 @@ def first_mesh(move: Move, freedom: Freedom) -> Array:
     rates = np.nan_to_num(move.model.jacobian(line).diagonal(axis1=1, axis2=2), posinf=0, neginf=0) * duration
     # An implicit step that is longer than an unstable direction's time of growth gets even its sign wrong.
     intervals = max(intervals, min(math.ceil(rates.max()), 128, most_intervals(size) // 4))
-    halvings = min(int(math.log(max(1.0, -rates.min() / intervals), 3)), 16, most_intervals(size) // 16)
-    layer = 3.0 ** np.arange(-halvings, 0) / intervals
+    thirds = int(math.log(max(1.0, -rates.min() / intervals), 3))
+    # Under a slew limit the control may turn back for a moment at an end, which longer intervals would hide.
+    thirds = max(thirds, 2 * int((np.isfinite(freedom.slew) & freedom.steered).any()))
+    layer = 3.0 ** np.arange(-min(thirds, 16, most_intervals(size) // 16), 0) / intervals
     return duration * np.concatenate([[0], layer, np.arange(1, intervals) / intervals, 1 - layer[::-1], [1]])
 
 
@@ -44,3 +48,17 @@ def pieces_for(errors: Array, order: int, goal: float) -> Pieces:
     wanted = roots * (roots.sum() / goal) ** (1 / order)
     pieces: Pieces = np.clip(np.ceil(wanted * min(1, 8 / wanted.mean()) - 0.2), 1, 16).astype(np.intp)
     return pieces
+
+
+def with_rows(protocol: Protocol, rows: int) -> Protocol:
+    """Return the same curve in exactly `rows` rows, if it has fewer."""
+    time, control = protocol.time, protocol.control
+    if len(time) >= rows:
+        return protocol
+    places = np.arange(len(time)) + np.rint(time / time[-1] * (rows - len(time)))
+    line, share = locate(places, np.arange(rows))
+    line, ends = line + (share == 1), np.minimum(line + 1, len(time) - 1)
+    return Protocol(
+        np.interp(np.arange(rows), places, time),
+        control[line] + (share % 1)[:, None] * (control[ends] - control[line]),
+    )

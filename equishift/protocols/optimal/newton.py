@@ -6,6 +6,7 @@ import numpy as np
 
 from equishift.arrays import Array
 from equishift.budget import check_budget
+from equishift.protocols.optimal.radau import CONTROL, STAGES, UNKNOWNS
 from equishift.protocols.optimal.riccati import Factors, Quadratic, factorise, sweep
 
 NEGLIGIBLE_SHIFT = 1e-9
@@ -54,3 +55,15 @@ class NewtonSystem:
             self._quadratic, self._factors, gradient.reshape(rows, -1), defects.reshape(rows, -1)
         )
         return Step(change.reshape(gradient.shape), multipliers.reshape(defects.shape), decrement)
+
+    def softest_direction(self, shift: float, seed: int) -> Array:
+        """Return a step of about the least curvature, by inverse iteration. `shift` must make H definite."""
+        self.is_definite(shift)
+        intervals, n = len(self._metric) - 1, self._metric.shape[1] // 2
+        metric, force = self._metric[:-1, n:], np.zeros((intervals, UNKNOWNS, n))
+        pushes = np.random.default_rng(seed).standard_normal(metric.shape) / np.sqrt(metric)
+        for _ in range(8):
+            force[:, CONTROL] = metric * pushes / np.sqrt((metric * pushes**2).sum())
+            change = self.solve(force, np.zeros((intervals, STAGES, n))).change
+            pushes = change[:, CONTROL]
+        return change

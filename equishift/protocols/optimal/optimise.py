@@ -5,39 +5,82 @@ import numpy as np
 from equishift.costs.base import U
 from equishift.costs.quadratic import QuadraticLagrangian
 from equishift.equilibria import relaxes_to
+from equishift.errors import NotConvergedError
 from equishift.protocols.method import Design
 from equishift.protocols.move import Move
 from equishift.protocols.optimal import failures
+from equishift.protocols.optimal.guesses import path_under
 from equishift.protocols.optimal.legendre import legendre_along, legendre_at_rest
-from equishift.protocols.optimal.refinement import refine
+from equishift.protocols.optimal.notices import notices_on
+from equishift.protocols.optimal.refinement import Answer, refine
+from equishift.protocols.optimal.rivals import cheapest_rival
 from equishift.protocols.optimal.search import search
 from equishift.protocols.optimal.solver import Solver
-from equishift.protocols.protocol import PLOT_ROWS
+from equishift.protocols.optimal.thinning import thin
 
 
 def optimise(move: Move) -> Design:
     """Return the least-cost protocol, or raise the error that says why there is none."""
     solver = Solver(move)
-    freedom = solver.freedom
-    if isinstance(move.lagrangian, QuadraticLagrangian):
-        hessian = move.lagrangian.hessian
-        effort = hessian[:, U, U].any() and np.count_nonzero(hessian) == np.count_nonzero(hessian[:, U, U])
-        if effort and move.arrival == "relax" and (freedom.jumping | (freedom.final == 0)).all():
-            raise failures.effortless()
-        if legendre_at_rest(move, freedom.steered & ~freedom.limited) == "negative":
-            raise failures.rewards_wiggles()
-    answer = refine(solver, search(solver), move.samples or PLOT_ROWS)
+    _check_posed(solver)
+    try:
+        answer = _unbeaten(solver, refine(solver, search(solver)))
+    except NotConvergedError:
+        if legendre_at_rest(move, ~solver.freedom.confined) == "singular":
+            raise failures.not_unique() from None
+        raise
+    _check_minimum(solver, answer)
+    answer = thin(solver, answer)
     landing = answer.landing
-    outcome = landing.outcome
-    verdict = legendre_along(move, freedom, outcome.path, outcome.scales.push)
-    if verdict == "negative":
-        raise failures.rewards_wiggles()
-    if move.arrival == "relax" and not relaxes_to(move.model, landing.playback.state[-1], move.target):
-        raise failures.wrong_basin(move, landing.playback.state[-1])
+    final = landing.playback.state[-1]
+    if move.arrival == "relax" and not relaxes_to(move.model, final, move.target):
+        raise failures.wrong_basin(move, final)
     return Design(
         landing.protocol,
-        "minimum" if outcome.status == "minimum" else "unchecked",
+        "minimum" if landing.outcome.status == "minimum" else "unchecked",
+        warnings=tuple(notices_on(solver, answer)),
         iterations=solver.iterations,
         error_estimate=answer.error,
         playback=landing.playback,
     )
+
+
+def _check_posed(solver: Solver) -> None:
+    """Refuse the moves that can be seen to have no answer, without solving."""
+    move, freedom = solver.move, solver.freedom
+    if move.model.is_population and move.arrival == "exact":
+        doomed = (move.start.state > 0) & (move.target.state == 0)
+        for index in np.flatnonzero(doomed & ~freedom.guarded):
+            raise failures.cannot_vanish(move.model.names[index])
+    if isinstance(move.lagrangian, QuadraticLagrangian):
+        efforts = np.count_nonzero(move.lagrangian.hessian[:, U, U])
+        if move.arrival == "relax" and 0 < efforts == np.count_nonzero(move.lagrangian.hessian):
+            if (freedom.jumping | (freedom.final == 0)).all():
+                raise failures.effortless()
+        if legendre_at_rest(move, freedom.steered & ~freedom.limited) == "negative":
+            raise failures.rewards_wiggles()
+
+
+def _unbeaten(solver: Solver, answer: Answer) -> Answer:
+    """Return the answer, unless a simpler method beats it. Then return the minimum that lies below that."""
+    rival = cheapest_rival(solver, answer.landing.outcome)
+    if rival is None or answer.least <= rival.cost:
+        return answer
+    guess = path_under(solver.move, solver.freedom, answer.landing.outcome.path.time, rival.protocol)
+    if (
+        guess
+        and (outcome := solver.cold(guess)).is_solution
+        and (answer := refine(solver, outcome)).least <= rival.cost
+    ):
+        return answer
+    raise failures.beaten(rival.kind, rival.cost)
+
+
+def _check_minimum(solver: Solver, answer: Answer) -> None:
+    """Add the test of fast wiggles to the solver's own second-order test."""
+    outcome = answer.landing.outcome
+    verdict = legendre_along(solver.move, solver.freedom, outcome.path, outcome.scales.push)
+    if verdict == "negative":
+        raise failures.rewards_wiggles()
+    if verdict == "singular" and outcome.status == "flat":
+        raise failures.not_unique()

@@ -24,7 +24,7 @@ class Scales:
         extent = np.abs(path.unknowns).max(axis=0)
         coupling = np.abs(move.model.jacobian(start))
         rate = coupling.diagonal() + 1 / move.duration
-        state = np.maximum(extent[:STAGES].max(axis=0), extent[CONTROL] / rate)
+        state = np.maximum(extent[:STAGES].max(axis=0), extent[CONTROL:].max(axis=0) / rate)
         if move.arrival == "exact":
             state = np.maximum(state, np.abs(freedom.aim))
         # A coordinate that stands still on this path may move on a better one, about as far as it is pulled.

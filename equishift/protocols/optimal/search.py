@@ -6,7 +6,7 @@ from equishift.equilibria import relaxes_to
 from equishift.arrays import Array
 from equishift.protocols.optimal import failures
 from equishift.protocols.optimal.guesses import played_path, ramp_pushes, straight_path, straight_pushes
-from equishift.protocols.optimal.interior_point import Outcome
+from equishift.protocols.optimal.outcome import Outcome
 from equishift.protocols.optimal.mesh import first_mesh, most_intervals, split
 from equishift.protocols.optimal.path import Path
 from equishift.protocols.optimal.radau import LAST_STAGE
@@ -30,7 +30,7 @@ def search(solver: Solver) -> Outcome:
             raise failures.falls_without_end(move, outcome)
     if all(outcome.iterations == 0 for outcome in outcomes):
         raise failures.undefined_cost()
-    raise failures.no_convergence(move)
+    raise failures.no_convergence()
 
 
 def _from_guesses(solver: Solver, time: Array) -> list[Outcome]:
@@ -84,4 +84,4 @@ def _close_in(solver: Solver, closest: Outcome) -> Outcome:
         closest = finer
         if stalls == 2 and (solver.freedom.limited.any() or not solver.freedom.steered.all()):
             raise failures.out_of_reach(solver.move, closest)
-    raise failures.no_convergence(solver.move)
+    raise failures.no_convergence()

@@ -4,7 +4,8 @@ from equishift.arrays import Array
 from equishift.protocols.move import Move
 from equishift.protocols.optimal.freedom import Freedom
 from equishift.protocols.optimal.guesses import above_zero, within_limits
-from equishift.protocols.optimal.interior_point import InteriorPoint, Outcome
+from equishift.protocols.optimal.interior_point import InteriorPoint
+from equishift.protocols.optimal.outcome import Outcome
 from equishift.protocols.optimal.path import Path
 from equishift.protocols.optimal.transcription import Transcription
 
@@ -15,13 +16,16 @@ class Solver:
     def __init__(self, move: Move) -> None:
         self.move, self.freedom = move, Freedom.of(move)
         self.iterations = 0
+        self.convex = True
+        """Whether every Hessian so far was definite."""
+        self._typical = 0.0
 
     def transcribe(self, time: Array) -> Transcription:
         return Transcription(self.move, self.freedom, time)
 
     def cold(self, path: Path) -> Outcome:
         """Solve from a guess within the limits, on its mesh."""
-        return self._run(InteriorPoint(self.transcribe(path.time), path))
+        return self._run(InteriorPoint(self.transcribe(path.time), path, self._typical))
 
     def warm(self, earlier: Outcome, problem: Transcription) -> Outcome:
         """Solve from the solution of a problem nearby, such as the same move on another mesh."""
@@ -29,12 +33,15 @@ class Solver:
         if earlier.status != "missed":
             if self.freedom.guarded.any() and not (problem.inequalities.slacks(path.unknowns) > 0).all():
                 path = above_zero(self.move, self.freedom, path, margin=1e-4)
-            outcome = self._run(InteriorPoint(problem, path, earlier))
+            outcome = self._run(InteriorPoint(problem, path, self._typical, earlier))
             if outcome.status != "failed":
                 return outcome
-        return self._run(InteriorPoint(problem, within_limits(self.move, self.freedom, path)))
+        return self._run(InteriorPoint(problem, within_limits(self.move, self.freedom, path), self._typical))
 
     def _run(self, method: InteriorPoint) -> Outcome:
         outcome = method.run()
         self.iterations += outcome.iterations
+        self.convex &= outcome.convex
+        if outcome.iterations and not self._typical:
+            self._typical = method.typical
         return outcome

@@ -1,0 +1,57 @@
+"""The error of a solution's cost, and where it arises, from the solution on the mesh before halving."""
+
+import numpy as np
+
+from equishift.arrays import Array
+from equishift.protocols.optimal.barrier import FINAL_GAP
+from equishift.protocols.optimal.outcome import Outcome
+from equishift.protocols.optimal.radau import CHANGE
+from equishift.protocols.optimal.transcription import Transcription
+
+
+class Estimate:
+    """A bound, `error`, on how far the cost of `fine` lies from the least one.
+
+    Straight lines miss a smooth control by h², which costs h⁴. They miss its slope by h, which costs h² where
+    the slope is charged or limited. Halving then leaves 1/15 or 1/3 of the change in cost, and the bound allows
+    for slower convergence than that.
+
+    A corner, where the control meets a limit, can cling to the same node on both meshes, and so not show in
+    the change. Moving it gains at most about 1/8 of the multiplier on one side times the slack on the other.
+    """
+
+    def __init__(self, coarse: Outcome, fine: Outcome, halved: Transcription) -> None:
+        self._coarse, self._fine, self._halved = coarse, fine, halved
+        freedom = halved.freedom
+        self.order = 2 if fine.is_at_limits or (freedom.steered & ~freedom.jumping).any() else 4
+        self._change = abs(coarse.cost - fine.cost) * (1 if fine.is_at_limits else 1 / self.order)
+        self._corners = np.zeros(coarse.path.intervals)
+        if fine.is_at_limits:
+            at_nodes = halved.inequalities.across_nodes(
+                fine.duals, halved.inequalities.slacks(fine.path.unknowns)
+            )
+            self._corners = _paired(np.convolve(at_nodes / 8, [0.5, 0.5]))
+        self.error = self._change + float(self._corners.sum()) + 2 * FINAL_GAP * fine.scale
+
+    def by_interval(self) -> Array:
+        """Return each coarse interval's part of the error.
+
+        Weighed with the fine multipliers, the coarse solution's defects give the error of integration, and its
+        slacks that of leaving a limit which the fine one keeps to. The rest goes by where the control bends.
+        """
+        coarse, fine, halved = self._coarse, self._fine, self._halved
+        point = halved.at(coarse.path.on(halved.time).unknowns)
+        weighed = point.charge.by_interval + (fine.multipliers * point.defects).sum(axis=(1, 2))
+        integration = _paired(weighed) - coarse.costs
+        leaving = _paired(halved.inequalities.by_interval(fine.duals * np.abs(point.slacks)))
+        changes = fine.path.unknowns[:, CHANGE] / fine.scales.push
+        weights = np.diff(coarse.path.time) ** (1 if self.order == 4 or fine.is_at_limits else -1)
+        bends = ((changes[::2] - changes[1::2]) ** 2).sum(axis=1) * weights
+        rest = abs(coarse.cost + integration.sum() - leaving.sum() - fine.cost)
+        shares = np.abs(integration) + leaving + rest * bends / (bends.sum() or 1)
+        errors: Array = self._change * shares / (shares.sum() or 1) + self._corners
+        return errors
+
+
+def _paired(values: Array) -> Array:
+    return values[::2] + values[1::2]

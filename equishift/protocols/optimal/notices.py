@@ -1,0 +1,59 @@
+"""What a user should know about an optimal protocol."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from equishift.equilibria import relaxes_to
+from equishift.errors import NotConvergedError, Notice, TargetNotReachedError
+from equishift.protocols.move import Move
+from equishift.protocols.optimal.refinement import Answer, tolerance_for
+from equishift.protocols.optimal.solver import Solver
+from equishift.protocols.playback import play
+from equishift.protocols.protocol import Protocol
+
+_GAIN_ERROR = 1e-3
+
+
+def notices_on(solver: Solver, answer: Answer) -> Iterator[Notice]:
+    """Yield the warnings about an answer."""
+    move, landing = solver.move, answer.landing
+    outcome, rows = landing.outcome, len(landing.protocol.time)
+    if move.samples and rows > move.samples:
+        message = (
+            f"No protocol of {move.samples} rows was found that does what was asked, so this one has {rows}."
+        )
+        yield Notice("more_samples", message, "/samples")
+    if answer.error > tolerance_for(outcome):
+        message = (
+            f"With so few rows, the cost may lie up to {answer.error:.2g} above the least one. Ask for more "
+            "`samples`, or leave the field out."
+        )
+        yield Notice("few_samples", message, "/samples")
+    elif outcome.status == "flat":
+        message = (
+            "The cost is flat, to rounding, along some change of this protocol: others are just as cheap."
+        )
+        yield Notice("flat_minimum", message, "/cost")
+    final = np.abs(solver.freedom.final)
+    if final.any() and (np.abs(outcome.path.pushes) <= 1e-6 * final.max()).all():
+        message = (
+            "The cheapest protocol does nothing until it jumps at the very end, and leaves the move to "
+            "relaxation. Use `arrival: exact` to make the state arrive on time."
+        )
+        yield Notice("trivial_protocol", message, "/arrival")
+    if move.arrival == "exact" and not _survives_a_weaker_actuator(move, landing.protocol):
+        message = (
+            f"With a control just {_GAIN_ERROR:.1%} weaker, the system would not reach the target: the cheapest "
+            "path barely clears a barrier. A shorter duration costs more, and leaves a wider margin."
+        )
+        yield Notice("sensitive_protocol", message, "/duration")
+
+
+def _survives_a_weaker_actuator(move: Move, protocol: Protocol) -> bool:
+    weaker = protocol.control - _GAIN_ERROR * (protocol.control - move.start.control)
+    try:
+        final = play(move.model, move.lagrangian, move.start.state, Protocol(protocol.time, weaker)).state[-1]
+    except (TargetNotReachedError, NotConvergedError):
+        return False
+    return relaxes_to(move.model, np.maximum(final, 0) if move.model.is_population else final, move.target)
