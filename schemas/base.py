@@ -6,6 +6,7 @@ from typing import Annotated, Any, ClassVar, Generic, Literal, TypeVar, get_args
 import numpy as np
 import orjson
 from pydantic import (
+    AfterValidator,
     BaseModel,
     BeforeValidator,
     ConfigDict,
@@ -23,6 +24,7 @@ from equishift.errors import Notice
 
 Built = TypeVar("Built")
 
+MAX_MAGNITUDE = 1e40
 MAX_NAME_LENGTH = 200
 MAX_LIST_LENGTH = 200_000
 
@@ -65,6 +67,12 @@ def _refuse_non_numbers(value: Any) -> Any:
     return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
+def _refuse_vanishing(value: float) -> float:
+    if value < 1 / MAX_MAGNITUDE:
+        raise ValueError(f"Got {value:g}. Give a number of at least {1 / MAX_MAGNITUDE:g}, in other units.")
+    return value
+
+
 def _shape(value: Any) -> str:
     return "<list>" if isinstance(value, list) else "<object>" if isinstance(value, dict) else "<one>"
 
@@ -83,8 +91,9 @@ def _shapes(expected: str) -> Discriminator:
 LIST = Field(fail_fast=True, max_length=MAX_LIST_LENGTH)
 _BY_NAME = Field(max_length=10_000)
 
-Number = Annotated[float, Field(strict=True, allow_inf_nan=False)]
-Positive = Annotated[Number, Field(gt=0)]
+_Finite = Annotated[float, Field(strict=True, allow_inf_nan=False)]
+Number = Annotated[_Finite, Field(ge=-MAX_MAGNITUDE, le=MAX_MAGNITUDE)]
+Positive = Annotated[_Finite, Field(gt=0, le=MAX_MAGNITUDE), AfterValidator(_refuse_vanishing)]
 WHOLE = BeforeValidator(_refuse_non_numbers)
 """Put after an `int`'s constraints: lets 1e5 and 100000.0 pass as whole numbers, but not text or true."""
 Name = Annotated[str, Field(min_length=1, max_length=MAX_NAME_LENGTH)]
@@ -99,10 +108,12 @@ Vector = Annotated[
 ]
 """A number for all coordinates, a list, or an object by name in which the rest are 0."""
 
+# JSON has no infinity, so programs write the largest number that they have.
+_Bound = Annotated[_Finite, AfterValidator(lambda bound: min(max(bound, -MAX_MAGNITUDE), MAX_MAGNITUDE))]
 OpenVector = Annotated[
-    Annotated[Number, Tag("<one>")]
-    | Annotated[list[Number | None], LIST, Tag("<list>")]
-    | Annotated[dict[Name, Number | None], _BY_NAME, Tag("<object>")],
+    Annotated[_Bound, Tag("<one>")]
+    | Annotated[list[_Bound | None], LIST, Tag("<list>")]
+    | Annotated[dict[Name, _Bound | None], _BY_NAME, Tag("<object>")],
     Discriminator(_shape),
 ]
 """A `Vector` of bounds, in which `null` entries and the names left out are unbounded."""

@@ -17,6 +17,7 @@ from equishift.budget import check_budget
 from equishift.equilibria.equilibrium import EPSILON, Equilibrium, is_stable, newton, spectrum
 from equishift.errors import NotConvergedError
 from equishift.models import Model
+from equishift.overflow import tolerating_overflow
 
 _MOST_ATTEMPTS = 20_000
 _LARGEST_JACOBIAN_CHANGE = 0.7
@@ -59,7 +60,7 @@ class _Point(NamedTuple):
         return cls(state + 0.0, control, jacobian, inverse, spectrum(jacobian))
 
 
-@np.errstate(all="ignore")
+@tolerating_overflow()
 def follow_branch(model: Model, start: Equilibrium, control: Array, rows: int = 3) -> Branch:
     """Return the branch from `start` towards `control`, in at least `rows` rows if it gets there."""
     points = [_Point.at(start.state, start.control, model.jacobian(start.state))]

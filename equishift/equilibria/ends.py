@@ -18,6 +18,7 @@ from equishift.errors import (
     UnstableTargetError,
 )
 from equishift.models import Model
+from equishift.overflow import tolerating_overflow
 
 # A state typed to five digits counts as the equilibrium itself.
 _ROUNDING = 1e-4
@@ -42,7 +43,7 @@ class Target:
     state: VectorLike | None = None
 
 
-@np.errstate(all="ignore")
+@tolerating_overflow()
 def find_start(model: Model, start: Start) -> tuple[Equilibrium, tuple[Notice, ...]]:
     """Return the equilibrium at which the system rests, and a warning if it is not the state given."""
     control = model.vector(start.control, "/start/control")
@@ -66,7 +67,7 @@ def find_start(model: Model, start: Start) -> tuple[Equilibrium, tuple[Notice, .
     return equilibrium, (Notice("start_moved", message, "/start/state"),)
 
 
-@np.errstate(all="ignore")
+@tolerating_overflow()
 def find_target(model: Model, start: Equilibrium, target: Target) -> Equilibrium:
     """Return the equilibrium to move to. A target state need not lie on the start's branch."""
     control, state = _target_values(model, target)
@@ -83,7 +84,7 @@ def find_target(model: Model, start: Equilibrium, target: Target) -> Equilibrium
     )
 
 
-@np.errstate(all="ignore")
+@tolerating_overflow()
 def find_branch(model: Model, start: Start, target: Target) -> tuple[Branch, tuple[Notice, ...]]:
     """Return the stable branch from the start towards the target's control, in rows enough to plot."""
     origin, warnings = find_start(model, start)

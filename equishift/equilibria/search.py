@@ -2,13 +2,12 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from equishift.arrays import Array, VectorLike
 from equishift.budget import check_budget
 from equishift.equilibria.equilibrium import Equilibrium, is_same, nearby_equilibrium
 from equishift.equilibria.relaxation import drift_on, relax
 from equishift.models import Model
+from equishift.overflow import tolerating_overflow
 from equishift.paths.integrate import Persistence
 
 _BRIEF = Persistence(tolerance=1e-4, explicit_steps=400, implicit_steps=0)
@@ -22,7 +21,7 @@ class Equilibria:
     exhaustive: bool
 
 
-@np.errstate(all="ignore")
+@tolerating_overflow()
 def find_equilibria(model: Model, control: VectorLike = 0.0) -> Equilibria:
     """Return the stable equilibria that can be found. In a population model, none is negative."""
     control = model.vector(control, "/control")

@@ -8,7 +8,7 @@ import numpy as np
 import symengine as se
 from scipy.constants import Boltzmann
 
-from equishift.arrays import Array, VectorLike, as_positive, as_vector, show
+from equishift.arrays import Array, VectorLike, as_vector, show
 from equishift.errors import InvalidRequestError, Notice
 from equishift.formulas.evaluate import Formulas
 from equishift.formulas.parse import parse_formula
@@ -102,7 +102,11 @@ def _axes(given: Mapping[str, VectorLike | None]) -> Sequence[str]:
 
 def _positive(value: VectorLike, axes: Sequence[str], name: str) -> Array:
     vector = as_vector(value, axes, f"/model/{name}")
-    as_positive(vector.min(), f"/model/{name}")
+    if not 1e-30 <= vector.min() <= vector.max() <= 1e30:
+        raise InvalidRequestError(
+            f"`{name}` is {show(np.unique(vector))}. Give a positive number, from 1e-30 to 1e30.",
+            f"/model/{name}",
+        )
     return vector
 
 

@@ -9,6 +9,7 @@ from equishift.costs import Work
 from equishift.equilibria import Equilibrium
 from equishift.errors import Notice
 from equishift.models import Trap
+from equishift.overflow import tolerating_overflow
 from equishift.protocols.method import Method, Optimality, Step
 from equishift.protocols.move import Move
 from equishift.protocols.playback import play
@@ -48,8 +49,7 @@ class Solution:
 
 def solve(problem: Problem, method: Method) -> Solution:
     """Return the protocol that `method` designs for `problem`, or raise an `EquishiftError`."""
-    # Overflow in a trial step is routine; every result is checked for being finite instead.
-    with np.errstate(all="ignore"):
+    with tolerating_overflow():
         move = Move.from_problem(method.complete(problem))
         design = method.design(move)
         played = design.playback or play(move.model, move.lagrangian, move.start.state, design.protocol)

@@ -9,6 +9,7 @@ from typing import Any
 import typer
 
 from equishift.errors import EquishiftError, InvalidRequestError
+from schemas.base import encode
 from schemas.json_text import parse_json
 
 
@@ -28,10 +29,13 @@ def report(label: str, message: str) -> None:
 
 @contextmanager
 def readable_errors() -> Iterator[None]:
-    """Turn a refusal into one readable line and the exit status 1."""
+    """Turn a refusal into a readable line, its facts, and the exit status 1."""
     try:
         yield
     except EquishiftError as error:
         names_field = error.pointer and not error.detail.startswith(error.pointer)
         report(f"error ({error.code})", f"{error.pointer}: {error.detail}" if names_field else error.detail)
+        for name, fact in error.facts.items():
+            if name not in ("errors", "position"):  # the detail has these already
+                report(name, encode(fact).decode())
         raise typer.Exit(1) from None

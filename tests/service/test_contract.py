@@ -35,6 +35,7 @@ def test_generated_requests_get_no_server_error(tmp_path):
         command = [Path(sys.executable).with_name("schemathesis"), "run", f"{service.url}/openapi.json"]
         options = ["--checks", checks, "--seed", "1", "--max-examples", "12", "--phases", "examples,fuzzing"]
         # A job that no worker runs would keep a waiting client or an event stream open.
+        (tmp_path / "schemathesis.toml").write_text('parameters = { "query.wait" = 0 }')
         options += ["--exclude-path-regex", "/events$", "--suppress-health-check", "all", "--no-color"]
         done = subprocess.run([*command, *options], cwd=tmp_path, capture_output=True, text=True, timeout=600)
         assert done.returncode == 0, done.stdout[-6000:] + done.stderr[-1000:]
