@@ -33,9 +33,9 @@ def review_blow_ups(probability: float) -> list[Notice]:
     if not probability:
         return []
     message = (
-        f"{100 * probability:.3g}% of the trials ran off to infinity, or to where the drift is undefined, and "
-        "count as failures. If the model cannot do that, shorten `time_step`; if it can, an absorbing "
-        "boundary says more exactly where failure begins."
+        f"{100 * probability:.3g}% of the trials ran off to infinity, or to where the drift is undefined. "
+        "They count as failures. If the model cannot do that, shorten `time_step`; if it can, an "
+        "absorbing boundary says more exactly where failure begins."
     )
     return [Notice("blown_up", message, "/absorbing")]
 
@@ -56,8 +56,8 @@ def review_weak_noise(model: Model, path: Array, mean: Array, std: Array, alive:
     row, i = np.unravel_index(excess.argmax(), excess.shape)
     message = (
         f"The survivors' mean of {model.names[i]!r} strays from the noise-free path by {gap[row, i]:.3g}, "
-        f"against a scale of {scale[i]:.3g}. The protocol and its cost assume weak noise, so at this strength "
-        "it may not be the cheapest. The failure probability does not rest on that assumption."
+        f"against a scale of {scale[i]:.3g}. The protocol and its cost assume weak noise, so at this "
+        "strength it may not be the cheapest. The failure probability does not rest on that assumption."
     )
     return [Notice("strong_noise", message, "/noise")]
 

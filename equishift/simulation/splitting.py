@@ -181,7 +181,7 @@ def _review_spread(sums: list[float], replicas: int, planned: int) -> list[Notic
     if replicas < planned or total**2 >= 8 * squares:
         return []
     message = (
-        f"A few of the {replicas} replicas carry most of the estimate, so it and its interval may both be too "
-        "low. Raise `trials` tenfold, and see that the estimate stays."
+        f"A few of the {replicas} replicas carry most of the estimate, so it and its interval may both be "
+        "too low. Raise `trials` tenfold, and see that the estimate stays."
     )
     return [Notice("uneven_replicas", message, "/trials")]

@@ -8,6 +8,7 @@ noise is additive.
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from equishift.arrays import Array
 from equishift.budget import check_budget
@@ -29,17 +30,23 @@ class Survey(NamedTuple):
     """The largest |∂Fᵢ/∂qᵢ|, with unlikely places discounted."""
     stiffness: float
     """The same without the discount. Steps must at least be stable there."""
+    layer: Array
+    """For each coordinate, the least distance in which the odds of failure change by a factor e."""
+    explodes: bool
+    """Whether a likely way to fail is to run away, ever faster."""
 
 
 class _Excursions(NamedTuple):
     """Arrays with a row for each excursion, and a column for each point on it."""
 
-    action: Array
     least_action: Array
-    """A lower bound, where `action` errs upwards."""
+    """A lower bound on the action of getting there."""
     slope: Array
     failure: Array
-    """The action at which each excursion fails, in a single column."""
+    """The action at which each excursion fails. This field and those after it have a single column."""
+    coordinate: NDArray[np.intp]
+    layer: Array
+    explodes: NDArray[np.bool_]
 
 
 def survey(experiment: Experiment, states: Array, controls: Array, rarest: float) -> Survey:
@@ -54,11 +61,18 @@ def survey(experiment: Experiment, states: Array, controls: Array, rarest: float
     action = float(found.failure.min(initial=np.inf))
     relevant = min(action, rarest)
     # On the way to a failure every point counts in full; elsewhere, by how often it is visited.
-    free = np.where(found.failure <= action + 3, relevant, 0.0)
-    discount = np.exp(-np.maximum(found.least_action - free, 0) / 2)
+    likely = (found.failure <= action + 3) & (found.failure < np.inf)
+    discount = np.exp(-np.maximum(found.least_action - relevant * likely, 0) / 2)
     visited = found.least_action <= relevant + _MARGIN
+    likely &= action < rarest
+    layer = np.full(experiment.model.size, np.inf)
+    np.minimum.at(layer, found.coordinate[likely], found.layer[likely])
     return Survey(
-        action, float((found.slope * discount).max(initial=0)), float(found.slope[visited].max(initial=0))
+        action=action,
+        rate=float((found.slope * discount).max(initial=0)),
+        stiffness=float(found.slope[visited].max(initial=0)),
+        layer=layer,
+        explodes=bool(found.explodes[likely].any()),
     )
 
 
@@ -85,27 +99,36 @@ def _explore(experiment: Experiment, state: Array, control: Array, side: float, 
     edge = np.maximum(boundary, 0) if side < 0 and model.is_population else boundary
     spread = 4 * diffusion * experiment.window
     distance, position, arrives = _points(kind, origin, edge, side, np.sqrt(spread * reach))
-
     points = np.tile(state, (len(moved), _POINTS, 1))
     points[np.arange(len(moved)), :, moved] = position
     velocity = model.velocity(points, control)[np.arange(len(moved)), :, moved]
+
+    # The action is the climb against the drift, in units of D, and the cost of covering the distance in time.
     outward = side * _between(velocity) / amplitude(kind, _between(position))
     gain = np.nan_to_num(np.diff(distance) * outward / diffusion, posinf=1e300, neginf=-1e300)
     climb, descent = np.cumsum(np.maximum(-gain, 0), axis=1), np.cumsum(np.maximum(gain, 0), axis=1)
-    hurry = distance[:, 1:] ** 2 / spread
-    action = climb + hurry
-
-    fails = np.zeros(action.shape, dtype=bool)
-    fails[:, -1:] = arrives & (edge == boundary)
-    # Past a barrier the drift takes over, and may carry a trial to a boundary that is out of the noise's reach.
-    fails |= (gain > 0) & (climb > 0) & (experiment.require_basin | (np.isfinite(boundary) & ~arrives))
+    action = climb + distance[:, 1:] ** 2 / spread
     slope = np.nan_to_num(np.abs(np.diff(velocity) / np.diff(position)), posinf=0.0)
-    resolved = np.abs(np.diff(position)) > 1e-9 * np.abs(origin)
-    # What runs away has failed already, however badly it is followed.
-    slope[((descent > _NO_RETURN) & (gain > 0)) | ~resolved] = 0.0
-    least_action = np.maximum(climb + np.minimum(gain, 0), distance[:, :-1] ** 2 / spread)
+    slope[np.abs(np.diff(position)) <= 1e-9 * np.abs(origin)] = 0.0
+
+    past_barrier = (gain > 0) & (climb > 0)
+    runs_away = past_barrier & (descent > _NO_RETURN)
+    explodes = runs_away[:, -1:] & (slope[:, -1:] > 2 * slope[:, :1]) & (not experiment.require_basin)
+    # Past a barrier the drift takes over, and may carry a trial further than the noise could.
+    fails = past_barrier & (experiment.require_basin | explodes | (np.isfinite(boundary) & ~arrives))
+    fails[:, -1:] |= arrives & (edge == boundary)
+    failure = np.where(fails, action, np.inf).min(axis=1, keepdims=True)
+    layer = np.where((gain < 0) & (action <= failure), np.abs(np.diff(position) / gain), np.inf)
     return _Excursions(
-        action, least_action, slope, np.where(fails, action, np.inf).min(axis=1, keepdims=True)
+        least_action=np.maximum(climb + np.minimum(gain, 0), distance[:, :-1] ** 2 / spread),
+        slope=np.where(runs_away, 0.0, slope),
+        failure=failure,
+        coordinate=moved[:, None],
+        layer=np.maximum(
+            layer.min(axis=1, keepdims=True),
+            0.0 if kind == "additive" else 0.1 * np.abs(origin) / (1 + failure),
+        ),
+        explodes=explodes,
     )
 
 

@@ -2,7 +2,7 @@
 
 For a failure of probability about exp(−S), under a drift of rate λ, steps h give a relative bias of about
 (1 + S)(λh)²/4. A path that is misplaced by δ, beside noise of spread σ, gives about δ·√(1 + 2S)/σ.
-Each such term is held to `_BIAS`.
+The first is held to `_BIAS`, and the second to half of that. benchmarks/simulation_bias.py measures the sum.
 """
 
 import math
@@ -19,7 +19,9 @@ from equishift.simulation.timetable import Resolution
 
 MIN_STEPS = 20
 
-_BIAS = 0.002
+_BIAS = 0.003
+_BLOW_UP_DELAY = 2.0
+"""Steps lag behind an explosion, and reach infinity about this many of them late."""
 _PERSISTENCE = Persistence(tolerance=1e-6, explicit_steps=30_000, implicit_steps=20_000)
 _MAX_PATH_ROWS = 2000
 
@@ -49,7 +51,7 @@ def find_scales(experiment: Experiment, rarest: float) -> Scales:
     time, path, controls = _noise_free_path(experiment)
     deviation = _deviation(experiment, path)
     samples = _samples(experiment, time, path, deviation)
-    found = survey(experiment, path[samples], controls[samples], rarest)
+    found = survey(experiment, path[samples], experiment.protocol.at(time[samples]), rarest)
     jacobians = _jacobians(experiment, path[samples], deviation)
     linear = not np.ptp(jacobians, axis=0).any() and np.isinf([experiment.lower, experiment.upper]).all()
     # With several coordinates the survey can miss a failure that they bring about together.
@@ -58,7 +60,9 @@ def find_scales(experiment: Experiment, rarest: float) -> Scales:
 
     extent = np.ptp(path, axis=0)
     least = (1e-4 if found.action < rarest else 0.05) * extent + 1e-9 * np.abs(path).max(axis=0)
-    misplacement = _BIAS * np.maximum(deviation / math.sqrt(1 + 2 * action), least)
+    misplacement = (
+        _BIAS / 2 * np.maximum(np.minimum(deviation / math.sqrt(1 + 2 * action), found.layer), least)
+    )
     misplacement[misplacement == 0] = np.inf
 
     eigenvalues = np.linalg.eigvals(jacobians).ravel()
@@ -70,6 +74,7 @@ def find_scales(experiment: Experiment, rarest: float) -> Scales:
         MIN_STEPS / window,
         max(rate, found.rate) / math.sqrt(allowed),
         found.stiffness,
+        found.explodes * _BLOW_UP_DELAY * (1 + action) / (_BIAS * window),
         float((np.abs(eigenvalues) * np.cbrt(ringing / allowed)).max()),
         float(np.sqrt(_acceleration(experiment, path, controls) / (6 * misplacement)).max()),
         _noise_frequency(experiment, path, controls),

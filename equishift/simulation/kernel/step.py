@@ -54,7 +54,7 @@ def take_steps(
 def take_simple_steps(
     system: System, schedule: Schedule, piece: int, first: int, steps: int, block: Block, living: int
 ) -> None:
-    """Do as `take_steps` for one coordinate under additive noise, twice as fast: it stays in the CPU's registers."""
+    """Do as `take_steps` for one coordinate under additive noise, which can stay in the CPU's registers."""
     step, lower, upper = schedule.step[piece], system.lower[0], system.upper[0]
     amplitude, spread = block.amplitude[0], system.diffusion[0] * step
     state, work = load(block.state, 0), load(block.ledger, WORK)
