@@ -84,7 +84,7 @@ def trials_for(half_width: float) -> int:
 
 
 def one_percent() -> Iterator[Row]:
-    """Bias and sampling error share the 1% equally, which is the cheapest split for a bias that goes as √h."""
+    """Bias and sampling error share the 1% equally: the cheapest split for a bias that goes as √h."""
     case, trials = cases.logistic(), trials_for(0.005)
     estimator = MonteCarlo(trials)
     ours = fastest({"ours": lambda: estimator.estimate(case.experiment)}, 2)["ours"]

@@ -8,6 +8,7 @@ from equishift.arrays import Array, show
 from equishift.budget import check_budget
 from equishift.errors import UnstableTargetError
 from equishift.models import Model
+from equishift.overflow import tolerating_overflow
 from equishift.simulation.kernel.lanes import whole_blocks
 from equishift.simulation.kernel.relaxation import relax_for
 from equishift.simulation.kernel.system import System
@@ -25,6 +26,7 @@ class Basin:
     once. The others follow the drift until they enter it, run away, or come to rest outside it.
     """
 
+    @tolerating_overflow()
     def __init__(self, model: Model, system: System, centre: Array, control: Array, spread: Array) -> None:
         self.model = model
         self.system = system._replace(floored=np.full(model.size, model.is_population))
@@ -49,6 +51,7 @@ class Basin:
         self._radius = self._capture_radius(from_ball)
         self._half_widths = self._radius * np.linalg.norm(from_ball, axis=1)
 
+    @tolerating_overflow()
     def contains(self, states: Array) -> NDArray[np.bool_]:
         """Tell for each column of `states` whether it relaxes to the centre."""
         inside = self._captures(states)
@@ -98,9 +101,8 @@ class Basin:
         falls = np.zeros(len(radii), dtype=bool)
         at_rest = self.model.drift(self.centre)
         for batch in np.array_split(np.arange(len(radii)), min(size, len(radii))):
-            with np.errstate(all="ignore"):
-                velocity = self.model.drift(self.centre + radii[batch, None, None] * offsets) - at_rest
-                rate = np.einsum("ij,rij->ri", gradients, velocity) / radii[batch, None]
+            velocity = self.model.drift(self.centre + radii[batch, None, None] * offsets) - at_rest
+            rate = np.einsum("ij,rij->ri", gradients, velocity) / radii[batch, None]
             falls[batch] = (rate <= linear_rate / 2).all(axis=1)
             if not falls[batch].all():
                 break

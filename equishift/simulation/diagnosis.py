@@ -14,8 +14,8 @@ _STRAY_SHARE = 0.1
 
 def review_failure_count(experiment: Experiment, failures: int, trials: int) -> list[Notice]:
     """Return a pointer to a better estimator, if Monte Carlo saw too few failures."""
-    can_fail = experiment.require_basin or np.isfinite([experiment.lower, experiment.upper]).any()
-    if failures >= min(_ENOUGH_FAILURES, trials / 2) or not (can_fail and experiment.noise.diffusion.any()):
+    has_rule = experiment.require_basin or np.isfinite([experiment.lower, experiment.upper]).any()
+    if failures >= min(_ENOUGH_FAILURES, trials / 2) or not has_rule:
         return []
     better = "fokker_planck" if experiment.model.size == 1 else "splitting"
     remedy = f"The estimator `{better}` resolves rare failures."

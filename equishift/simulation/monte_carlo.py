@@ -7,6 +7,7 @@ import numpy as np
 
 from equishift.arrays import Array
 from equishift.budget import check_budget
+from equishift.overflow import tolerating_overflow
 from equishift.simulation import tallies
 from equishift.simulation.diagnosis import (
     review_blow_ups,
@@ -49,12 +50,14 @@ class MonteCarlo(Estimator):
     def __post_init__(self) -> None:
         check_sampling(self.trials, self.seed, self.time_step)
 
+    @tolerating_overflow()
     def check(self, experiment: Experiment) -> float:
         steps = rough_steps(experiment, self.time_step)
         return check_workload(
             steps, steps * step_seconds(system_of(experiment)) + _TRIAL_SECONDS, self.trials
         )
 
+    @tolerating_overflow()
     def plan(self, experiment: Experiment) -> Plan:
         scales = find_scales(experiment, _RAREST)
         steps = rough_steps(experiment, self.time_step or scales.resolution.step)
@@ -75,6 +78,7 @@ class MonteCarlo(Estimator):
         shard_trials = trials_per_shard(trial_seconds, self.trials)
         settings |= {
             "shard_trials": shard_trials,
+            "can_fail": scales.can_fail,
             **rig.describe_steps(scales),
             "time": rig.timetable.time.tolist(),
             "path": rig.noise_free_path().tolist(),
@@ -82,6 +86,7 @@ class MonteCarlo(Estimator):
         }
         return Plan(-(-self.trials // shard_trials), seconds, settings)
 
+    @tolerating_overflow()
     def run(self, experiment: Experiment, plan: Plan, shard: int) -> Record:
         rig, size = Rig(experiment, plan.settings), experiment.model.size
         first = shard * plan.settings["shard_trials"]
@@ -116,6 +121,7 @@ class MonteCarlo(Estimator):
     def merge(self, total: Record, tally: Record) -> Record:
         return tallies.merge(total, tally)
 
+    @tolerating_overflow()
     def conclude(self, experiment: Experiment, plan: Plan, total: Record) -> Estimate:
         settings, trials = plan.settings, total["trials"]
         failures = sum(total["absorbed"]) + total["blown_up"] + total["outside_basin"]
@@ -124,7 +130,7 @@ class MonteCarlo(Estimator):
         warnings = [
             *review_time_step(settings["mean_step"], settings["needed_step"]),
             *review_blow_ups(total["blown_up"] / trials),
-            *review_failure_count(experiment, failures, trials),
+            *(review_failure_count(experiment, failures, trials) if settings["can_fail"] else []),
             *review_weak_noise(experiment.model, path, mean, std, alive),
         ]
         return Estimate(

@@ -35,8 +35,7 @@ class Guide:
     def importance(self, state: Array, weights: Array, time_left: float) -> Array:
         """Return how much each trial is worth following."""
         in_time = self._lags <= time_left
-        with np.errstate(all="ignore"):
-            scores = np.concatenate([state[self._watched], self._rows[in_time] @ state])
+        scores = np.concatenate([state[self._watched], self._rows[in_time] @ state])
         tails = Tails(np.concatenate([self._shares, self._forecast_shares[in_time]]), self._floor)
         return importance_of(scores.reshape(-1, *weights.shape), weights, tails)
 
@@ -52,6 +51,8 @@ class Losses:
         """At each coordinate's lower and upper boundary."""
         self.strayed = np.zeros_like(self.absorbed)
         """Blown up or outside the basin, by the coordinate and side that was furthest from the target."""
+        self.headings = np.zeros((*self.absorbed.shape, len(self.absorbed)))
+        """The weighted sum of those trials' directions from the target, in units of the rig's spread."""
         self.blown_up = 0.0
         self.outside_basin = 0.0
 
@@ -81,6 +82,8 @@ class Losses:
         coordinate = np.abs(gap).argmax(axis=0)
         is_upper = gap[coordinate, np.arange(len(trials))] > 0
         np.add.at(self.strayed.ravel(), 2 * coordinate + is_upper, weights.flat[trials])
+        directions = np.nan_to_num(gap / np.abs(gap).max(axis=0)) * weights.flat[trials]
+        np.add.at(self.headings.reshape(-1, len(gap)), 2 * coordinate + is_upper, directions.T)
         return float(weights.flat[trials].sum())
 
     def _strike(self, trials: Indices, weights: Array) -> float:

@@ -9,7 +9,7 @@ from equishift.arrays import Array
 from equishift.models import Trap
 from equishift.simulation.basin import Basin
 from equishift.simulation.estimator import Record
-from equishift.simulation.experiment import Experiment
+from equishift.simulation.experiment import Experiment, Noise
 from equishift.simulation.kernel.advance import Ensemble, advance, new_ensemble, new_moments
 from equishift.simulation.kernel.block import ALIVE
 from equishift.simulation.kernel.generator import Streams, open_streams
@@ -73,10 +73,9 @@ class Rig:
     def work(self, ensemble: Ensemble) -> Array:
         """Return the work done on each trial over the window: −∫q·du, or a trap's ∫k(u − q)·du."""
         weights, protocol = self.system.work_weights, self.experiment.protocol
-        with np.errstate(all="ignore"):
-            work: Array = ensemble.work - np.einsum(
-                "i,ij->j", weights * self.timetable.last_change, ensemble.state
-            )
+        work: Array = ensemble.work - np.einsum(
+            "i,ij->j", weights * self.timetable.last_change, ensemble.state
+        )
         if isinstance(self.experiment.model, Trap):
             work += (
                 weights @ (protocol.at(np.array(self.experiment.window)) ** 2 - protocol.control[0] ** 2) / 2
@@ -104,13 +103,17 @@ def system_of(experiment: Experiment) -> System:
     typical = np.stack(
         [experiment.start, experiment.target, np.sqrt(experiment.noise.diffusion * experiment.window)]
     )
-    return pack_system(experiment.model, experiment.noise, experiment.lower, experiment.upper, typical)
+    noise = experiment.noise
+    if experiment.model.is_population and noise.kind != "additive":
+        # A species that is absent and has no inflow stays so, and needs no random numbers.
+        stirs = (experiment.start != 0) | experiment.protocol.control.any(axis=0)
+        noise = Noise(noise.kind, noise.diffusion * stirs)
+    return pack_system(experiment.model, noise, experiment.lower, experiment.upper, typical)
 
 
 def rough_steps(experiment: Experiment, time_step: float | None) -> float:
     """Return about how many steps a trial takes, within milliseconds."""
-    with np.errstate(over="ignore", divide="ignore"):
-        return count_steps(experiment.protocol, experiment.window, time_step or rough_step(experiment))
+    return count_steps(experiment.protocol, experiment.window, time_step or rough_step(experiment))
 
 
 def settings_for(experiment: Experiment, scales: Scales, time_step: float | None, stages: int) -> Record:

@@ -9,6 +9,7 @@ from equishift.arrays import Array
 from equishift.budget import check_budget
 from equishift.errors import InvalidRequestError, Notice
 from equishift.models import Model
+from equishift.overflow import tolerating_overflow
 from equishift.protocols.protocol import Protocol
 from equishift.simulation import tallies
 from equishift.simulation.diagnosis import review_blow_ups, review_time_step
@@ -94,6 +95,7 @@ class SimulatedEscape(Sharded[Escape, EscapeTime]):
     def __post_init__(self) -> None:
         check_sampling(self.trials, self.seed, self.time_step, least_trials=WIDTH)
 
+    @tolerating_overflow()
     def check(self, escape: Escape) -> float:
         if np.isinf([escape.lower, escape.upper]).all():
             raise InvalidRequestError(
@@ -107,6 +109,7 @@ class SimulatedEscape(Sharded[Escape, EscapeTime]):
             )
         return check_workload(1e4, 1e4 * step_seconds(system_of(escape.as_experiment())), self.trials)
 
+    @tolerating_overflow()
     def plan(self, escape: Escape) -> Plan:
         experiment = escape.as_experiment()
         system = system_of(experiment)
@@ -129,6 +132,7 @@ class SimulatedEscape(Sharded[Escape, EscapeTime]):
         settings = {"step": step, "needed_step": needed, "most_steps": most_steps, "trials": trials}
         return Plan(-(-trials // shard_trials), seconds, settings | {"shard_trials": shard_trials})
 
+    @tolerating_overflow()
     def run(self, escape: Escape, plan: Plan, shard: int) -> Record:
         settings, system = plan.settings, system_of(escape.as_experiment())
         first = shard * settings["shard_trials"]
@@ -149,6 +153,7 @@ class SimulatedEscape(Sharded[Escape, EscapeTime]):
     def merge(self, total: Record, tally: Record) -> Record:
         return tallies.merge(total, tally)
 
+    @tolerating_overflow()
     def conclude(self, escape: Escape, plan: Plan, total: Record) -> EscapeTime:
         step, trials, censored = plan.settings["step"], total["trials"], total["censored"]
         mean, std = (step * float(value) for value in tallies.mean_and_std(trials, *total["sums"]))

@@ -12,6 +12,7 @@ import numpy as np
 
 from equishift.arrays import Array
 from equishift.errors import Notice
+from equishift.overflow import tolerating_overflow
 from equishift.simulation import tallies
 from equishift.simulation.diagnosis import review_blow_ups, review_time_step
 from equishift.simulation.estimator import Estimate, Estimator, Plan, Record
@@ -51,6 +52,7 @@ class Splitting(Estimator):
     def __post_init__(self) -> None:
         check_sampling(self.trials, self.seed, self.time_step)
 
+    @tolerating_overflow()
     def check(self, experiment: Experiment) -> float:
         steps, size = rough_steps(experiment, self.time_step), experiment.model.size
         seconds = (
@@ -59,6 +61,7 @@ class Splitting(Estimator):
         )
         return check_workload(steps, seconds, self.trials, _USUAL_SIZE)
 
+    @tolerating_overflow()
     def plan(self, experiment: Experiment) -> Plan:
         self.check(experiment)
         scales = find_scales(experiment, _RAREST)
@@ -77,6 +80,7 @@ class Splitting(Estimator):
         if found := float(pilot.by_replica[0]):
             shares = _EVEN_SHARE * even + (1 - _EVEN_SHARE) * _blame(pilot)
             settings |= _directions(rig, shares, max(1e-3 * found, _DEEPEST))
+            settings["forecasts"] += _ways_out(pilot, rig.spread)
         trial_seconds = _trial_seconds(rig, Guide(settings)) + rig.basin_seconds / pilot_size
 
         size = _affordable(trial_seconds, max(math.ceil(self.trials / _LEAST_REPLICAS), _LEAST_SIZE))
@@ -89,6 +93,7 @@ class Splitting(Estimator):
         settings |= {"size": size, "replicas": replicas, "shard_replicas": per_shard}
         return Plan(math.ceil(replicas / per_shard), seconds, settings)
 
+    @tolerating_overflow()
     def run(self, experiment: Experiment, plan: Plan, shard: int) -> Record:
         settings = plan.settings
         rig, guide, per_shard = Rig(experiment, settings), Guide(settings), settings["shard_replicas"]
@@ -113,6 +118,7 @@ class Splitting(Estimator):
     def merge(self, total: Record, tally: Record) -> Record:
         return tallies.merge(total, tally)
 
+    @tolerating_overflow()
     def conclude(self, experiment: Experiment, plan: Plan, total: Record) -> Estimate:
         settings, replicas = plan.settings, total["replicas"]
         size, trials = settings["size"], replicas * settings["size"]
@@ -154,6 +160,16 @@ def _blame(pilot: Losses) -> Array:
 def _directions(rig: Rig, shares: Array, floor: float) -> Record:
     forecasts = choose_forecasts(rig.experiment, rig.spread, shares.sum(axis=1))
     return {"shares": shares.tolist(), "forecasts": forecasts, "floor": floor}
+
+
+def _ways_out(pilot: Losses, spread: Array) -> list[Record]:
+    """Return as scores the main directions in which trials left the basin, where no one coordinate led."""
+    scores = []
+    for i, side in np.argwhere(pilot.strayed > 0.05 * pilot.by_replica.sum()):
+        heading = pilot.headings[i, side] / pilot.headings[i, side, i]
+        if heading @ heading > 1.2:
+            scores.append({"coordinate": int(i), "lag": 0.0, "row": (heading / spread).tolist()})
+    return scores
 
 
 def _stage_seconds(coordinates: int, scores: int) -> float:

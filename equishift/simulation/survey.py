@@ -51,12 +51,11 @@ class _Excursions(NamedTuple):
 
 def survey(experiment: Experiment, states: Array, controls: Array, rarest: float) -> Survey:
     """Survey the surroundings of `states`, out to failures whose action is `rarest`."""
-    with np.errstate(all="ignore"):
-        parts = [
-            _explore(experiment, state, control, side, rarest + _MARGIN)
-            for state, control in zip(states, controls, strict=True)
-            for side in (-1.0, 1.0)
-        ]
+    parts = [
+        _explore(experiment, state, control, side, rarest + _MARGIN)
+        for state, control in zip(states, controls, strict=True)
+        for side in (-1.0, 1.0)
+    ]
     found = _Excursions(*map(np.concatenate, zip(*parts, strict=True)))
     action = float(found.failure.min(initial=np.inf))
     relevant = min(action, rarest)

@@ -55,8 +55,7 @@ class _Well(FirstStates):
     """One coordinate: the quantiles of the density exp(∫f/B dq)/B, where B is half the noise's variance."""
 
     def __init__(self, experiment: Experiment) -> None:
-        with np.errstate(all="ignore"):
-            (left, left_mass), (right, right_mass) = (self._flank(experiment, side) for side in (-1, 1))
+        (left, left_mass), (right, right_mass) = (self._flank(experiment, side) for side in (-1, 1))
         edges, mass = np.concatenate([left[::-1], right[1:]]), np.concatenate([left_mass[::-1], right_mass])
         # Against normal scores the quantiles are nearly straight, and both tails keep their precision.
         below, above = np.append(0, np.cumsum(mass)), np.append(np.cumsum(mass[::-1])[::-1], 0)
@@ -116,8 +115,7 @@ class _Mixed(FirstStates):
         self.factor = spread[:, None] * axes * np.sqrt(np.maximum(variances, 0))
 
         probes = start + 4 * np.outer([-1, 0, 1], self.factor.sum(axis=1))
-        with np.errstate(all="ignore"):
-            linear = not np.ptp(model.jacobian(probes), axis=0).any()
+        linear = not np.ptp(model.jacobian(probes), axis=0).any()
         exact = linear and noise.kind == "additive" and np.isinf([experiment.lower, experiment.upper]).all()
         self.rounds = 0 if exact else _ROUNDS
         self.round = hold(control, step, math.ceil(_ROUND_LENGTH / (self.basin.slowest_rate * step)))

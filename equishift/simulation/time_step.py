@@ -33,8 +33,8 @@ class Scales(NamedTuple):
     """The default."""
     spread: Array
     """About how far each coordinate gets from the noise-free path, or along it. Never 0."""
-    rate: float
-    """The fastest rate of relaxation on the path."""
+    can_fail: bool
+    """False for a linear drift with no boundary, and without noise."""
 
 
 def rough_step(experiment: Experiment) -> float:
@@ -79,9 +79,10 @@ def find_scales(experiment: Experiment, rarest: float) -> Scales:
         float(np.sqrt(_acceleration(experiment, path, controls) / (6 * misplacement)).max()),
         _noise_frequency(experiment, path, controls),
     )
+    can_fail = not (safe and linear) and bool(experiment.noise.diffusion.any())
     spread = deviation + extent + 1e-6 * np.abs(path).max(axis=0)
     spread[spread == 0] = spread[spread > 0].min(initial=1.0)
-    return Scales(Resolution(float(1 / frequency), misplacement / np.abs(model.gain), True), spread, rate)
+    return Scales(Resolution(float(1 / frequency), misplacement / np.abs(model.gain), True), spread, can_fail)
 
 
 def _noise_free_path(experiment: Experiment) -> tuple[Array, Array, Array]:
@@ -114,8 +115,7 @@ def _samples(experiment: Experiment, time: Array, path: Array, deviation: Array)
     units = deviation + np.ptp(path, axis=0) * 1e-6 + 1e-300
     length = np.append(0.0, np.cumsum((np.abs(np.diff(path, axis=0)) / units).max(axis=1)))
     rows = [np.searchsorted(along, np.linspace(0, along[-1], number)) for along in (time, length)]
-    with np.errstate(over="ignore"):
-        room = (np.minimum(path - experiment.lower, experiment.upper - path) / units).min(axis=1)
+    room = (np.minimum(path - experiment.lower, experiment.upper - path) / units).min(axis=1)
     return sorted({*rows[0], *rows[1], room.argmin()})
 
 
@@ -124,15 +124,13 @@ def _jacobians(experiment: Experiment, states: Array, deviation: Array) -> Array
     signs = np.random.default_rng(0).choice([-1.0, 1.0], experiment.model.size)
     shaken = np.clip(states[-1] + np.outer([-1, 1], signs * deviation), experiment.lower, experiment.upper)
     shaken = np.abs(shaken) if experiment.model.is_population else shaken
-    with np.errstate(all="ignore"):
-        return np.nan_to_num(experiment.model.jacobian(np.vstack([states, shaken])), posinf=0, neginf=0)
+    return np.nan_to_num(experiment.model.jacobian(np.vstack([states, shaken])), posinf=0, neginf=0)
 
 
 def _acceleration(experiment: Experiment, path: Array, controls: Array) -> Array:
     """Return each coordinate's largest |∂F/∂q·q′| on the path."""
     model, instant = experiment.model, 1e-3 * rough_step(experiment)
-    with np.errstate(all="ignore"):
-        change = model.drift(path + instant * model.velocity(path, controls)) - model.drift(path)
+    change = model.drift(path + instant * model.velocity(path, controls)) - model.drift(path)
     return np.asarray(np.abs(np.nan_to_num(change, posinf=0, neginf=0)).max(axis=0) / instant)
 
 
@@ -140,16 +138,15 @@ def _noise_frequency(experiment: Experiment, path: Array, controls: Array) -> fl
     """Return the steps per unit of time that the noise needs, whatever the drift."""
     kind, diffusion, lower = experiment.noise.kind, experiment.noise.diffusion, experiment.lower
     floor = np.maximum(lower, 0) if experiment.model.is_population else lower
-    with np.errstate(all="ignore"):
-        # One bridge must not reach both boundaries.
-        width = straighten(kind, experiment.upper) - straighten(kind, floor)
-        frequency = float(np.nan_to_num(40 * diffusion / width**2, posinf=0).max())
-        if kind == "environmental":
-            return max(frequency, float(diffusion.max()) / math.sqrt(_BIAS))
-        if kind == "additive":
-            return frequency
-        # Near 0 the bridge in √q is curved. That matters unless reaching a threshold b is as good as
-        # reaching 0, from which it differs by about (b/q)^(1 − inflow/D).
-        inflow = inflow_at_zero(experiment.model, experiment.start) + experiment.model.gain * controls
-        distinct = (lower / path.max(axis=0)) ** (1 - inflow.max(axis=0) / diffusion) > _BIAS
-        return max(frequency, float((diffusion / lower)[(lower > 0) & distinct].max(initial=0)) * 2)
+    # One bridge must not reach both boundaries.
+    width = straighten(kind, experiment.upper) - straighten(kind, floor)
+    frequency = float(np.nan_to_num(40 * diffusion / width**2, posinf=0).max())
+    if kind == "environmental":
+        return max(frequency, float(diffusion.max()) / math.sqrt(_BIAS))
+    if kind == "additive":
+        return frequency
+    # Near 0 the bridge in √q is curved. That matters unless reaching a threshold b is as good as
+    # reaching 0, from which it differs by about (b/q)^(1 − inflow/D).
+    inflow = inflow_at_zero(experiment.model, experiment.start) + experiment.model.gain * controls
+    distinct = (lower / path.max(axis=0)) ** (1 - inflow.max(axis=0) / diffusion) > _BIAS
+    return max(frequency, float((diffusion / lower)[(lower > 0) & distinct].max(initial=0)) * 2)

@@ -12,6 +12,7 @@ from equishift.simulation.kernel.lanes import (
     Lanes,
     as_bits,
     convert,
+    full,
     inlined,
     kernel,
     lane_rows,
@@ -106,6 +107,15 @@ def draw_uniform(streams: Streams, column: int) -> Lanes:
     return _as_uniform(bits)
 
 
+@inlined
+def draw_exponential(streams: Streams, column: int) -> Lanes:
+    """Return exponential variates of mean 1."""
+    words, high = _next(_read(streams, column))
+    words, low = _next(words)
+    _write(streams, column, words)
+    return convert(_exponential(high, low), np.float64)
+
+
 @routine
 def draw_gamma(streams: Streams, column: int, shape: Lanes) -> Lanes:
     """Return gamma variates of unit scale, by Marsaglia and Tsang's rejection method; 0 for shape 0.
@@ -118,13 +128,13 @@ def draw_gamma(streams: Streams, column: int, shape: Lanes) -> Lanes:
     words, c = _next(words)
     words, d = _next(words)
     _write(streams, column, words)
-    log_uniform = log(_as_uniform(a))
-    value = where(shape == 1.0, -log_uniform, 0.0)
+    exponential = convert(_exponential(a, b), np.float64)
+    value = where(shape == 1.0, exponential, 0.0)
     wanted = (shape > 0.0) & (shape < np.inf) & ~(shape == 1.0)
     if not as_bits(wanted):
         return value
     # Gamma(α) is Gamma(α + 1)·U^(1/α), and the method needs a shape of at least 1.
-    boost = where(shape < 1.0, exp(log_uniform / shape), 1.0)
+    boost = where(shape < 1.0, exp(-exponential / shape), 1.0) if as_bits(shape < 1.0) else full(1.0)
     mode = where(shape < 1.0, shape + 1.0, shape) - 1 / 3
     spread = 1.0 / np.sqrt(9.0 * mode)
     fork = (b * 0x9E3779B1, c * 0x85EBCA6B, d * 0xC2B2AE35, (a ^ b) * 0x27D4EB2F)
@@ -133,7 +143,8 @@ def draw_gamma(streams: Streams, column: int, shape: Lanes) -> Lanes:
         fork, bits = _next(fork)
         root = 1.0 + spread * normal
         cube = root * root * root
-        accepted = wanted & (log(_as_uniform(bits)) < 0.5 * normal * normal + mode * (1.0 - cube + log(cube)))
+        log_uniform = -convert(_exponential(bits, bits << 8), np.float64)
+        accepted = wanted & (log_uniform < 0.5 * normal * normal + mode * (1.0 - cube + log(cube)))
         value = where(accepted, boost * mode * cube, value)
         wanted &= ~accepted
     return value
@@ -185,14 +196,7 @@ def box_muller(high: Lanes, low: Lanes) -> tuple[Lanes, Lanes]:
 
     Single precision doubles the speed, and rounds a normal by about 1e-7.
     """
-    fine = convert(low & 511, np.float32) * 2.0**-40 + 2.0**-41
-    uniform = convert(high >> 1, np.float32) * 2.0**-31 + fine
-    bits = view(uniform, np.uint32) + (_ONE_BITS - _ROOT_HALF_BITS)
-    halvings = convert(127 - (bits >> 23), np.float32)
-    mantissa = view((bits & (2**23 - 1)) + _ROOT_HALF_BITS, np.float32)
-    s = (1.0 - mantissa) / (1.0 + mantissa)
-    radius = np.sqrt(halvings * (2 * LOG_2) + (s + s) * polynomial(s * s, _SINGLE_LOG_SERIES))
-
+    radius = np.sqrt(2.0 * _exponential(high, low))
     angle = convert((low & (2**32 - 512)) | 256, np.float32) * (math.pi * 2.0**-32)
     square = angle * angle
     signed_radius = view(view(radius, np.uint32) ^ (high << 31), np.float32)
@@ -200,3 +204,15 @@ def box_muller(high: Lanes, low: Lanes) -> tuple[Lanes, Lanes]:
         convert(signed_radius * polynomial(square, COSINE_SERIES), np.float64),
         convert(radius * angle * polynomial(square, _SINGLE_SINE_SERIES), np.float64),
     )
+
+
+@inlined
+def _exponential(high: Lanes, low: Lanes) -> Lanes:
+    """Return −log U in single precision, with U from the top 31 bits of `high` and the last 9 of `low`."""
+    fine = convert(low & 511, np.float32) * 2.0**-40 + 2.0**-41
+    uniform = convert(high >> 1, np.float32) * 2.0**-31 + fine
+    bits = view(uniform, np.uint32) + (_ONE_BITS - _ROOT_HALF_BITS)
+    halvings = convert(127 - (bits >> 23), np.float32)
+    mantissa = view((bits & (2**23 - 1)) + _ROOT_HALF_BITS, np.float32)
+    s = (1.0 - mantissa) / (1.0 + mantissa)
+    return halvings * LOG_2 + s * polynomial(s * s, _SINGLE_LOG_SERIES)

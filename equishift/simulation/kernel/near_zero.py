@@ -7,8 +7,7 @@ import math
 
 import numpy as np
 
-from equishift.simulation.kernel.elementary import log
-from equishift.simulation.kernel.generator import Streams, draw_gamma, draw_normal_pair, draw_uniform
+from equishift.simulation.kernel.generator import Streams, draw_exponential, draw_gamma, draw_normal_pair
 from equishift.simulation.kernel.lanes import Lanes, routine, where
 from equishift.simulation.kernel.system import NEGLIGIBLE
 
@@ -19,7 +18,7 @@ def reflected_step(start: Lanes, move: Lanes, spread: float, streams: Streams, c
 
     Reflection lifts the path by the depth of its lowest point, whose law is known (Lépingle).
     """
-    exponential = -log(draw_uniform(streams, column))
+    exponential = draw_exponential(streams, column)
     return np.maximum(start + move, 0.5 * (move + np.sqrt(move * move + 4.0 * spread * exponential)))
 
 

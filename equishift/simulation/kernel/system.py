@@ -88,8 +88,7 @@ def pack_system(model: Model, noise: Noise, lower: Array, upper: Array, typical:
 
 def inflow_at_zero(model: Model, state: Array) -> Array:
     """Return each Fᵢ where qᵢ is 0, and the other coordinates are as in `state`."""
-    with np.errstate(all="ignore"):
-        inflow: Array = model.drift(state * (1 - np.eye(model.size))).diagonal()
+    inflow: Array = model.drift(state * (1 - np.eye(model.size))).diagonal()
     return np.where(np.isfinite(inflow), inflow, 0.0)
 
 
