@@ -13,7 +13,9 @@ import { startSimulation } from "./panels/simulation.js";
 import { startWaveform } from "./panels/waveform.js";
 
 try {
-  const [openapi, examples] = await Promise.all(["openapi.json", "static/examples.json"].map((path) => fetchJson(path)));
+  const [openapi, examples] = await Promise.all(
+    ["openapi.json", "static/examples.json"].map((path) => fetchJson(path)),
+  );
   const reference = new Reference(openapi);
   document.querySelector("main").hidden = false;
   startForm(reference);

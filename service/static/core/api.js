@@ -24,8 +24,10 @@ async function send(path, { method, body, signal } = {}) {
       }),
     );
     if (response.ok) return response;
-    const refusal = new Refusal(await problemOf(response));
-    if (response.status !== 401 || !(key !== storedKey() || (await askForKey()))) throw refusal;
+    const problem = await problemOf(response);
+    const hasNewKey = response.status === 401 && (key !== storedKey() || (await askForKey()));
+    signal?.throwIfAborted();
+    if (!hasNewKey) throw new Refusal(problem);
   }
 }
 
@@ -75,7 +77,10 @@ async function reach(signal, transfer) {
   try {
     return await transfer();
   } catch {
-    throw new Refusal({ code: "unreachable", detail: "The service does not answer. Check that it is running." });
+    throw new Refusal({
+      code: "unreachable",
+      detail: "The service does not answer. Check that it is running.",
+    });
   } finally {
     signal?.throwIfAborted();
   }
@@ -84,8 +89,13 @@ async function reach(signal, transfer) {
 async function problemOf(response) {
   const problem = await response.json().catch(() => null);
   if (typeof problem?.detail === "string") return problem;
-  return { code: "unreachable", detail: `Something between here and the service answered ${response.status}.` };
+  return {
+    code: "unreachable",
+    detail: `Something between here and the service answered ${response.status}.`,
+  };
 }
 
 // A header holds bytes, and the service compares a key's UTF-8.
-const bearer = (key) => ({ Authorization: `Bearer ${String.fromCharCode(...new TextEncoder().encode(key))}` });
+const bearer = (key) => ({
+  Authorization: `Bearer ${String.fromCharCode(...new TextEncoder().encode(key))}`,
+});

@@ -18,7 +18,8 @@ export function fromJson(text) {
   });
 }
 
-export const isHeldExactly = (name, number) => Math.abs(number) <= (name === "seed" ? 2 ** 53 - 1 : Number.MAX_VALUE);
+export const isHeldExactly = (name, number) =>
+  Math.abs(number) <= (name === "seed" ? 2 ** 53 - 1 : Number.MAX_VALUE);
 
 function write(value, words, step, indent = "") {
   if (typeof value === "string") return quoted(value);

@@ -14,6 +14,17 @@ export function onChange(listener) {
   listeners.push(listener);
 }
 
+/** Call `listener(part, origin)` whenever `partOf(problem)` changes. With no problem, the part is null. */
+export function onChangeOf(partOf, listener) {
+  let last;
+  onChange((origin) => {
+    const part = problem && partOf(problem);
+    const now = fingerprint(part);
+    if (now !== last) listener(part, origin);
+    last = now;
+  });
+}
+
 export function replaceProblem(next, origin = "elsewhere") {
   problem = next;
   for (const listener of listeners) listener(origin);

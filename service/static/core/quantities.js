@@ -7,9 +7,15 @@ const OWN_UNITS = "model units";
 
 /** Return a number to so many significant digits, with a true minus sign and powers of ten. */
 export function figure(value, digits = 4) {
-  const [mantissa, exponent] = value.toExponential(digits - 1).split("e").map(Number);
-  const power = String(exponent).replace("-", "⁻").replace(/\d/g, (digit) => SUPERSCRIPTS[digit]);
-  const text = exponent < -3 || exponent > 5 ? `${mantissa} × 10${power}` : String(Number(value.toPrecision(digits)));
+  const [mantissa, exponent] = value
+    .toExponential(digits - 1)
+    .split("e")
+    .map(Number);
+  const power = String(exponent)
+    .replace("-", "⁻")
+    .replace(/\d/g, (digit) => SUPERSCRIPTS[digit]);
+  const text =
+    exponent < -3 || exponent > 5 ? `${mantissa} × 10${power}` : String(Number(value.toPrecision(digits)));
   return text.replace("-", "−");
 }
 
@@ -30,5 +36,12 @@ export function unitsOf(problem, duration = 1) {
     return { time: OWN_UNITS, timeScale: 1, length: OWN_UNITS, work: OWN_UNITS, control: "control u", state };
   }
   const [time, timeScale] = duration >= 1 ? ["s", 1] : duration >= 1e-3 ? ["ms", 1e3] : ["µs", 1e6];
-  return { time, timeScale, length: "nm", work: "pN·nm", control: "trap position u", state: "bead position q" };
+  return {
+    time,
+    timeScale,
+    length: "nm",
+    work: "pN·nm",
+    control: "trap position u",
+    state: "bead position q",
+  };
 }

@@ -5,7 +5,9 @@ import { recall, remember } from "../core/memory.js";
 import { currentProblem, fingerprint, onChange, replaceProblem } from "../core/problem.js";
 
 export function startExamples(examples) {
-  const buttons = examples.map(({ title, problem }) => element("button", { click: () => replaceProblem(problem) }, title));
+  const buttons = examples.map(({ title, problem }) =>
+    element("button", { click: () => replaceProblem(problem) }, title),
+  );
   byId("examples").append(...buttons);
   onChange(() => {
     const now = fingerprint(currentProblem());

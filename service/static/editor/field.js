@@ -29,7 +29,12 @@ export function labelled(pointer, control, description, isWide = false) {
   return element(
     "div",
     { class: isWide ? "field wide" : "field", "data-pointer": pointer },
-    element("label", { for: pointer }, labelOf(pointer), unit && element("span", { class: "trap-unit" }, ` (${unit})`)),
+    element(
+      "label",
+      { for: pointer },
+      labelOf(pointer),
+      unit && element("span", { class: "trap-unit" }, ` (${unit})`),
+    ),
     control,
   );
 }

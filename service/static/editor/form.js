@@ -16,7 +16,9 @@ export function startForm(reference) {
     if (origin === "form") return;
     for (const place of document.querySelectorAll("[data-fields]")) {
       place.classList.add("fields");
-      place.replaceChildren(...place.dataset.fields.split(" ").map((each) => controls(each, reference.at(each))));
+      place.replaceChildren(
+        ...place.dataset.fields.split(" ").map((each) => controls(each, reference.at(each))),
+      );
     }
     placeMessages();
   });
@@ -28,7 +30,8 @@ function controls(pointer, field) {
 }
 
 const group = (pointer, children) => element("div", { class: "group", "data-pointer": pointer }, ...children);
-const members = (pointer, owner) => owner.members.map((member) => controls(`${pointer}/${member.name}`, member));
+const members = (pointer, owner) =>
+  owner.members.map((member) => controls(`${pointer}/${member.name}`, member));
 
 /** Return a list of kinds, and the fields of the chosen one. Going back to a kind brings back its values. */
 function kindControls(pointer, field) {
@@ -41,11 +44,15 @@ function kindControls(pointer, field) {
     const description = element("p", { class: "quiet wide" }, ...prose(kind.description));
     inner.replaceChildren(description, ...members(pointer, kind));
   };
-  const select = choice({ options: [...field.kinds.keys()], default: usual ?? chosen() }, chosen(), (kind) => {
-    setAside.set(chosen(), fieldAt(pointer));
-    setField(pointer, setAside.get(kind) ?? { kind, ...STARTING_VALUES[pointer]?.[kind] }, "form");
-    fill();
-  });
+  const select = choice(
+    { options: [...field.kinds.keys()], default: usual ?? chosen() },
+    chosen(),
+    (kind) => {
+      setAside.set(chosen(), fieldAt(pointer));
+      setField(pointer, setAside.get(kind) ?? { kind, ...STARTING_VALUES[pointer]?.[kind] }, "form");
+      fill();
+    },
+  );
   fill();
   const box = labelled(`${pointer}/kind`, select, "", true);
   box.firstChild.classList.add("unseen");

@@ -16,7 +16,11 @@ export function startJsonEditor() {
     byId("json-fault")?.remove();
     editor.setAttribute("aria-invalid", Boolean(text));
     if (!text) return;
-    const fault = message("error", text, element("button", { class: "offer", click: goBack }, "Go back to the last valid JSON"));
+    const fault = message(
+      "error",
+      text,
+      element("button", { class: "offer", click: goBack }, "Go back to the last valid JSON"),
+    );
     fault.id = "json-fault";
     byId("json-messages").prepend(fault);
   };

@@ -9,10 +9,16 @@ const bySource = new Map();
 /** Return the messages for a problem document. */
 export function errorsOf(problem) {
   const fields = problem.errors?.length ? problem.errors : [{ detail: problem.detail }];
-  return fields.map(({ pointer, detail }) => ({ level: "error", pointer, text: detail, choices: problem.equilibria }));
+  return fields.map(({ pointer, detail }) => ({
+    level: "error",
+    pointer,
+    text: detail,
+    choices: problem.equilibria,
+  }));
 }
 
-export const warningsOf = (warnings) => warnings.map(({ pointer, message }) => ({ level: "warning", pointer, text: message }));
+export const warningsOf = (warnings) =>
+  warnings.map(({ pointer, message }) => ({ level: "warning", pointer, text: message }));
 
 /** Replace the messages from one source. Those with no field go to the element `<source>-messages`. */
 export function showMessages(source, messages) {
@@ -23,8 +29,9 @@ export function showMessages(source, messages) {
 
 export function placeMessages() {
   for (const node of document.querySelectorAll(".placed")) node.remove();
-  for (const control of document.querySelectorAll(".field [aria-errormessage]")) {
-    for (const name of ["aria-invalid", "aria-errormessage", "aria-describedby"]) control.removeAttribute(name);
+  for (const control of document.querySelectorAll(".warned")) {
+    control.classList.remove("warned");
+    for (const name of ["aria-invalid", "aria-describedby"]) control.removeAttribute(name);
   }
   const shown = new Set();
   for (const [source, messages] of bySource) {
@@ -49,16 +56,14 @@ function placeBeside(box, each, id) {
   if (!box) return;
   const node = place(box, message(each.level, each.text, ...startButtons(each)));
   node.id = id;
+  // After a field's box, it can take the form's whole width.
+  if (box.matches(".field")) box.after(node);
   if (box.closest("#form-view")) place(byId("json-messages"), named(each));
-  for (let folded = box.closest("details"); folded; folded = folded.parentElement.closest("details")) folded.open = true;
-  if (box.matches(".field")) {
-    // After the box, where it can take the form's whole width.
-    box.after(node);
-    const control = controlIn(box);
-    control.setAttribute("aria-describedby", id);
-    control.setAttribute("aria-errormessage", id);
-    if (each.level === "error") control.setAttribute("aria-invalid", "true");
-  }
+  const control = controlIn(box);
+  control.classList.add("warned");
+  control.setAttribute("aria-describedby", `${control.getAttribute("aria-describedby") ?? ""} ${id}`.trim());
+  if (each.level === "error") control.setAttribute("aria-invalid", "true");
+  for (const folded of document.querySelectorAll("details")) folded.open ||= folded.contains(box);
 }
 
 function place(parent, node) {
@@ -68,18 +73,24 @@ function place(parent, node) {
 
 function summary(box, each) {
   const node = named(each);
-  const goThere = () => (byId("form-view").hidden && box.closest("#form-view") ? byId("json") : controlIn(box)).focus();
-  if (box) node.append(" ", element("button", { type: "button", class: "link", click: goThere }, "Go to the field"));
+  const goThere = () =>
+    (byId("form-view").hidden && box.closest("#form-view") ? byId("json") : controlIn(box)).focus();
+  const link = element("button", { type: "button", class: "link", click: goThere }, "Go to the field");
+  if (box && !each.choices) node.append(" ", link);
   return node;
 }
 
 function named(each) {
   const node = message(each.level, each.text, ...startButtons(each));
-  if (each.pointer) node.prepend(element("code", {}, each.pointer), " ");
+  if (each.pointer) node.prepend(element("code", {}, each.pointer), ": ");
   return node;
 }
 
-const controlIn = (box) => box.querySelector("input, select, textarea, button");
+/** Return a field's control, or for an object, the first of its controls that is filled in. */
+function controlIn(box) {
+  const controls = [...box.querySelectorAll("input, select, textarea")];
+  return controls.find((control) => control.value) ?? controls[0];
+}
 
 /** Where a model has several stable states, offer each as the start. */
 function startButtons({ choices = [] }) {

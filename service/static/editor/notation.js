@@ -4,12 +4,19 @@ import { fromJson, isHeldExactly, toJson } from "../core/literals.js";
 import { fingerprint, isObject } from "../core/problem.js";
 
 const NUMBER = /^[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?$/i;
-// 1,5 and 100,000 are each one number to some people, so a comma separates only with a space beside it.
-const SEPARATOR = /\s*;\s*|,?\s+/;
+// 1,5 and 100,000 are each one number to some people, so they are never taken for two.
+const ONE_NUMBER_WITH_COMMAS = /^[+−-]?(\d+,\d+(e[+-]?\d+)?|\d{1,3}(,\d{3})+(\.\d*)?)$/i;
 
-const lines = (text) => text.split("\n").map((line) => line.trim()).filter(Boolean);
+const lines = (text) =>
+  text
+    .split("\n")
+    .map((line) => line.trim())
+    .filter(Boolean);
 const writeEntries = (value) => [value].flat().map(String).join(", ");
-const writeNamed = (value) => Object.entries(value).map((pair) => pair.join(": ")).join(", ");
+const writeNamed = (value) =>
+  Object.entries(value)
+    .map((pair) => pair.join(": "))
+    .join(", ");
 
 const NOTATIONS = {
   text: { read: (text) => text, write: String },
@@ -53,13 +60,18 @@ export function write(field, value) {
 function readNumbers(text, name) {
   const number = (word) => {
     const signed = word.replaceAll("−", "-");
-    return NUMBER.test(signed) && isHeldExactly(name, Number(signed)) ? Number(signed) : word === "null" ? null : word;
+    if (NUMBER.test(signed) && isHeldExactly(name, Number(signed))) return Number(signed);
+    return word === "null" ? null : word;
   };
   if (text.includes(":")) {
     const pairs = text.split(/,\s+/).map((pair) => pair.match(/^(.+):\s*(\S+)$/));
-    const isWhole = pairs.every(Boolean) && new Set(pairs.map((pair) => pair[1].trim())).size === pairs.length;
+    const isWhole =
+      pairs.every(Boolean) && new Set(pairs.map((pair) => pair[1].trim())).size === pairs.length;
     return isWhole ? Object.fromEntries(pairs.map(([, key, word]) => [key.trim(), number(word)])) : text;
   }
-  const entries = text.replace(/[,;]$/, "").split(SEPARATOR).map(number);
+  const words = text.replace(/[,;]$/, "").split(/\s*;\s*|,?\s+/);
+  const entries = words
+    .flatMap((word) => (ONE_NUMBER_WITH_COMMAS.test(word) ? word : word.split(",")))
+    .map(number);
   return entries.length > 1 ? entries : entries[0];
 }

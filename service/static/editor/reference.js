@@ -6,8 +6,12 @@ export class Reference {
 
   constructor(openapi) {
     this.#schemas = openapi.components.schemas;
-    const body = (path, type) => this.#choices(openapi.paths[path].post.requestBody.content[type].schema)[0].properties;
-    this.#fields = { ...body("/v1/simulations", "application/json"), ...body("/v1/waveforms", "application/json") };
+    const body = (path, type) =>
+      this.#choices(openapi.paths[path].post.requestBody.content[type].schema)[0].properties;
+    this.#fields = {
+      ...body("/v1/simulations", "application/json"),
+      ...body("/v1/waveforms", "application/json"),
+    };
     this.importOptions = body("/v1/imports/lotka-volterra", "multipart/form-data");
     this.needsKey = "securitySchemes" in openapi.components;
   }

@@ -2,7 +2,7 @@
 
 import { Latest, fetchJson, outcomeOf } from "../core/api.js";
 import { byId, element } from "../core/dom.js";
-import { fieldAt, fingerprint, onChange, replaceProblem, setField } from "../core/problem.js";
+import { fieldAt, fingerprint, onChangeOf, replaceProblem, setField } from "../core/problem.js";
 import { labelled } from "./field.js";
 import { errorsOf, showMessages, warningsOf } from "./messages.js";
 
@@ -15,25 +15,28 @@ const FIRST_MOVE = {
   noise: { kind: "demographic", diffusion: 0.001 },
   output: { sample_rate: 10, format: "csv" },
 };
-const FIRST_MOVE_NOTE = "These are new species, so the rest of the problem is a first guess: a small inflow of each.";
+const FIRST_MOVE_NOTE =
+  "These are new species, so the rest of the problem is a first guess: a small inflow of each.";
 
 export function startUpload(reference) {
   const form = byId("upload").querySelector("form");
   const uploading = new Latest();
-  let model;
 
   for (const [name, { description = "" }] of Object.entries(reference.importOptions)) {
-    if (!form.elements[name]) byId("upload-options").append(labelled(`/upload/${name}`, element("input", { name }), description));
+    if (!form.elements[name])
+      byId("upload-options").append(labelled(`/upload/${name}`, element("input", { name }), description));
   }
   form.addEventListener("submit", (event) => {
     event.preventDefault();
     uploading.start((signal) => upload(new FormData(form), signal));
   });
-  onChange(() => {
-    if (model === (model = fieldAt("/model"))) return;
-    uploading.stop();
-    showMessages("upload", []);
-  });
+  onChangeOf(
+    (problem) => problem.model,
+    () => {
+      uploading.stop();
+      showMessages("upload", []);
+    },
+  );
 }
 
 async function upload(body, signal) {

@@ -92,7 +92,13 @@ export const STARTING_VALUES = {
   "/model": {
     linear: { relaxation: 1 },
     logistic: { growth_rate: 2, crowding: 1 },
-    lotka_volterra: { growth_rates: [1, 1], interactions: [[-1, -0.5], [-0.5, -1]] },
+    lotka_volterra: {
+      growth_rates: [1, 1],
+      interactions: [
+        [-1, -0.5],
+        [-0.5, -1],
+      ],
+    },
     expression: { variables: "q", drift: "r*q - q^2", parameters: { r: 2 } },
     trap: { stiffness_pn_per_nm: 0.1, temperature_k: 298.15, corner_frequency_hz: 500 },
   },

@@ -13,9 +13,13 @@ const minus = (first, second) => first.map((value, index) => value - second[inde
 
 /** Return `{names, start, branches}`: the start's branch, and the target's if that is another. */
 export async function surveyBranches(request, answer, signal) {
-  const follow = (start, target) => fetchJson("v1/branches", { body: { model: request.model, start, target }, signal });
+  const follow = (start, target) =>
+    fetchJson("v1/branches", { body: { model: request.model, start, target }, signal });
   const end = ({ control, state }) => ({ control, state });
-  const own = await follow(answer ? end(answer.start) : request.start, request.target ?? (answer && { control: answer.target.control }));
+  const own = await follow(
+    answer ? end(answer.start) : request.start,
+    request.target ?? (answer && { control: answer.target.control }),
+  );
   const start = rowOf(own, 0);
   const direction = directionOf(own, answer);
   const extend = async (from, sign) => {
@@ -23,7 +27,8 @@ export async function surveyBranches(request, answer, signal) {
     const { answer: side } = await outcomeOf(follow(from, { control }));
     return side && (side.limit ? side : trimmed(side));
   };
-  const through = async (first, middle, last) => joined(...(await Promise.all([extend(first, -1), middle, last && extend(last, 1)])));
+  const through = async (first, middle, last) =>
+    joined(...(await Promise.all([extend(first, -1), middle, last && extend(last, 1)])));
 
   const branches = [through(start, own, own.limit ? null : rowOf(own, -1))];
   const isElsewhere = own.limit || own.warnings.some(({ code }) => code === "target_off_branch");
@@ -38,19 +43,28 @@ function directionOf(own, answer) {
   if (!answer) return change;
   const along = mostMoved(answer.control);
   const size = (row) => Math.abs(row[along] - start[along]);
-  const excursion = minus(answer.control.reduce((far, row) => (size(row) > size(far) ? row : far)), start);
+  const excursion = minus(
+    answer.control.reduce((far, row) => (size(row) > size(far) ? row : far)),
+    start,
+  );
   return Math.hypot(...change) > 1e-3 * Math.hypot(...excursion) ? change : excursion;
 }
 
 function trimmed(side) {
   const along = mostMoved(side.control);
   const distance = (row) => Math.abs(row[along] - side.control[0][along]);
-  const rows = side.control.findLastIndex((row) => distance(row) <= (MARGIN / REACH) * distance(side.control.at(-1))) + 2;
+  const rows =
+    side.control.findLastIndex((row) => distance(row) <= (MARGIN / REACH) * distance(side.control.at(-1))) +
+    2;
   return Object.fromEntries(COLUMNS.map((name) => [name, side[name].slice(0, rows)]));
 }
 
 function joined(before, middle, after) {
-  const whole = (name) => [...(before?.[name].toReversed() ?? []), ...(middle?.[name] ?? []), ...(after?.[name] ?? [])];
+  const whole = (name) => [
+    ...(before?.[name].toReversed() ?? []),
+    ...(middle?.[name] ?? []),
+    ...(after?.[name] ?? []),
+  ];
   const limits = [before, middle, after].map((part) => part?.limit).filter(Boolean);
   return { ...Object.fromEntries(COLUMNS.map((name) => [name, whole(name)])), limits };
 }

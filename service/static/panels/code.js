@@ -6,7 +6,10 @@ import { currentProblem, onChange } from "../core/problem.js";
 import { requestFor, waveformFileName } from "../core/requests.js";
 
 const PYTHON_CALLS = {
-  protocols: () => ["protocol = client.solve(problem)", "print(protocol.cost)  # protocol.time, .control and .state are arrays"],
+  protocols: () => [
+    "protocol = client.solve(problem)",
+    "print(protocol.cost)  # protocol.time, .control and .state are arrays",
+  ],
   simulations: () => ["simulation = client.simulate(problem)", "print(simulation.success_rates)"],
   waveforms: (request) => [`print(client.save_waveform(problem, "${waveformFileName(request)}"))`],
 };

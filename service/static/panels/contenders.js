@@ -8,15 +8,25 @@ import { without } from "../core/requests.js";
 import { optionLabel } from "../editor/wording.js";
 import { styleOf } from "../plots/protocol.js";
 
-const OPTIMALITY = { minimum: "A local minimum", maximum: "A maximum, not a minimum", saddle: "A saddle, not a minimum" };
-const SHORTFALLS = { target_not_reached: "Misses the target", negative_population: "Drives a population below 0" };
+const OPTIMALITY = {
+  minimum: "A local minimum",
+  maximum: "A maximum, not a minimum",
+  saddle: "A saddle, not a minimum",
+};
+const SHORTFALLS = {
+  target_not_reached: "Misses the target",
+  negative_population: "Drives a population below 0",
+};
 
 export const contender = (kind, outcome) => ({ kind, title: optionLabel(kind), ...outcome });
 
 /** Return the other methods for the move that `answer` makes, each with the `request` that runs it. */
 export function rivalsOf(request, answer) {
   // A curve of the user's own sets the ends and the duration.
-  const ends = { start: without(answer.start, ["leading_eigenvalue"]), target: { control: answer.target.control } };
+  const ends = {
+    start: without(answer.start, ["leading_eigenvalue"]),
+    target: { control: answer.target.control },
+  };
   const move = { ...request, ...(answer.method === "given" && { ...ends, duration: answer.time.at(-1) }) };
   // The ramp and the paper's iteration refuse limits and exact arrival, so they run without, and say so.
   const free = without(move, ["limits", "arrival"]);
@@ -48,10 +58,11 @@ export function costTiles(contenders) {
 function costTile({ title, answer, waived = [] }, chosen) {
   const steps = answer.steps.length;
   const shortfalls = answer.warnings.map(({ code }) => SHORTFALLS[code]).filter(Boolean);
-  if (waived.length) shortfalls.push(`Ignores ${waived.join(" and ")}`);
+  if (waived.length) shortfalls.push(`Designed without ${waived.join(" or ")}`);
   // Only protocols that do the same job are compared.
   const gap = chosen && !shortfalls.length && difference(answer, chosen);
-  const verdict = answer.method === "optimal" || answer.optimality !== "minimum" ? OPTIMALITY[answer.optimality] : null;
+  const verdict =
+    answer.method === "optimal" || answer.optimality !== "minimum" ? OPTIMALITY[answer.optimality] : null;
   return tile(
     steps ? `${title}, ${steps} step${steps > 1 ? "s" : ""}` : title,
     element("span", {}, element("small", {}, "cost "), costText(answer.cost, answer.cost_kt)),

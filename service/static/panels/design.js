@@ -2,7 +2,7 @@
 
 import { Latest, fetchJson, outcomeOf, pause } from "../core/api.js";
 import { byId, element } from "../core/dom.js";
-import { currentProblem, fingerprint, onChange } from "../core/problem.js";
+import { onChangeOf } from "../core/problem.js";
 import { requestFor } from "../core/requests.js";
 import { errorsOf, showMessages, warningsOf } from "../editor/messages.js";
 import { drawBranches } from "../plots/branch.js";
@@ -15,6 +15,7 @@ import { contender, costTiles, rivalsOf, solveRival } from "./contenders.js";
 const TYPING_PAUSE_MS = 200;
 // The other methods get this long to answer before the chosen one is drawn without them.
 const RIVALS_PAUSE_MS = 150;
+const NOTHING = "Nothing to draw. The message above says why.";
 const PASSING_FAULTS = ["unreachable", "unauthorized", "time_limit"];
 
 const solving = new Latest();
@@ -27,10 +28,11 @@ const plots = {
 let current = {};
 
 export function startDesign() {
-  let asked;
-  onChange((origin) => {
-    const request = currentProblem() && requestFor.protocols(currentProblem());
-    if (asked !== (asked = fingerprint(request))) update(request, origin === "elsewhere" ? 0 : TYPING_PAUSE_MS);
+  onChangeOf(requestFor.protocols, (request, origin) => {
+    const isTyped = origin !== "elsewhere";
+    // While the user types, the messages stay until the next ones come, so that the form does not jump.
+    if (!isTyped) showMessages("design", []);
+    update(request, isTyped ? TYPING_PAUSE_MS : 0);
   });
   onHighlight(() => Object.values(current).forEach((draw) => draw()));
 }
@@ -55,11 +57,11 @@ async function solve(request, signal) {
     offerCoordinates(answer.names, mostMoved(answer.control));
     await Promise.all([compare(request, answer, signal), showBranches(request, answer, signal)]);
   } else if (PASSING_FAULTS.includes(error.code)) {
-    showNoProtocol(errorsOf(error), "No answer from the service.");
-    plots.branch.clear("No answer from the service.");
+    showNoProtocol(errorsOf(error), NOTHING);
+    plots.branch.clear(NOTHING);
     byId("costs").append(element("button", { click: () => update(request, 0) }, "Try again"));
   } else {
-    showNoProtocol(errorsOf(error), "This problem has no protocol.");
+    showNoProtocol(errorsOf(error), NOTHING);
     // The branch may still be there, and its fold may be the very reason.
     await showBranches(request, null, signal);
   }
@@ -76,7 +78,9 @@ async function compare(request, answer, signal) {
     });
   };
   const rivals = Promise.all(
-    contenders.slice(1).map(async (rival, index) => (contenders[index + 1] = await solveRival(rival, signal))),
+    contenders
+      .slice(1)
+      .map(async (rival, index) => (contenders[index + 1] = await solveRival(rival, signal))),
   );
   if (!(await Promise.race([rivals, pause(RIVALS_PAUSE_MS)]))) draw();
   await rivals;
@@ -85,7 +89,7 @@ async function compare(request, answer, signal) {
 
 async function showBranches(request, answer, signal) {
   const { answer: survey, error } = await outcomeOf(surveyBranches(request, answer, signal));
-  if (error) return plots.branch.clear(answer ? error.detail : "This problem has no branch.");
+  if (error) return plots.branch.clear(answer ? error.detail : NOTHING);
   if (!answer) offerCoordinates(survey.names, mostMoved(survey.branches[0].control));
   show("branch", () => drawBranches(plots.branch, request, survey, answer));
 }
@@ -93,6 +97,7 @@ async function showBranches(request, answer, signal) {
 function showNoProtocol(messages, reason) {
   showMessages("design", messages);
   showCosts([]);
+  offerCoordinates([], 0);
   plots.control.clear(reason);
   plots.path.clear(reason);
 }

@@ -31,16 +31,19 @@ export function showOutcome(request, result) {
   const first = result.points.find((point) => !point.error);
   if (sweep) {
     const isTrap = fieldAt("/model/kind", request) === "trap";
-    drawSweep(plots.sweep, sweep.field, isTrap && trapUnitOf(`/${sweep.field.replaceAll(".", "/")}`), result.points);
+    const unit = isTrap ? trapUnitOf(`/${sweep.field.replaceAll(".", "/")}`) : "model units";
+    drawSweep(plots.sweep, sweep.field, unit, result.points);
     byId("points").replaceChildren(pointTable(request, result, first));
   }
   showPoint(request, result, first);
 }
 
 function showPoint(request, { names, estimator }, point) {
-  if (request.sweep) byId("point-title").textContent = `At ${request.sweep.field} = ${figure(point.value, 8)}`;
+  if (request.sweep)
+    byId("point-title").textContent = `At ${request.sweep.field} = ${figure(point.value, 8)}`;
   const warnings = request.sweep ? point.warnings.map((each) => message("warning", each.message)) : [];
-  byId("odds").replaceChildren(...oddsTiles(request, point, estimator), ...warnings);
+  byId("odds").replaceChildren(...oddsTiles(request, point, estimator));
+  byId("point-warnings").replaceChildren(...warnings);
   drawSurvival(plots.survival, request, point);
   drawWork(plots.work, request, point);
   drawFailures(plots.failures, point, names);
@@ -69,7 +72,15 @@ function oddsTiles(request, point, estimator) {
   if (!point.work) return tiles;
   const { mean, std, mean_kt: meanKt, std_kt: stdKt } = point.work;
   const inOwnUnits = meanKt !== null && `${figure(mean)} ${unitsOf(request).work}`;
-  return [...tiles, tile("Mean work", costText(mean, meanKt, 4), `Standard deviation: ${costText(std, stdKt, 3)}`, inOwnUnits)];
+  return [
+    ...tiles,
+    tile(
+      "Mean work",
+      costText(mean, meanKt, 4),
+      `Standard deviation: ${costText(std, stdKt, 3)}`,
+      inOwnUnits,
+    ),
+  ];
 }
 
 const intervalName = (estimator) => (estimator === "fokker_planck" ? "Error bounds" : "95% interval");
@@ -79,10 +90,20 @@ function pointTable(request, result, first) {
   const cell = (...children) => element("td", {}, ...children);
   const row = (point) => {
     const value = figure(point.value, 8);
-    if (point.error) return [cell(value), element("td", { colspan: 3 }, message("error", point.error.detail))];
+    if (point.error)
+      return [cell(value), element("td", { colspan: 3 }, message("error", point.error.detail))];
     const change = () => showPoint(request, result, point);
-    const pick = element("input", { type: "radio", name: "point", checked: point === first ? "" : undefined, change });
-    const numbers = [costText(point.cost, point.cost_kt, 4), figure(point.failure_probability, 3), intervalText(point)];
+    const pick = element("input", {
+      type: "radio",
+      name: "point",
+      checked: point === first ? "" : undefined,
+      change,
+    });
+    const numbers = [
+      costText(point.cost, point.cost_kt, 4),
+      figure(point.failure_probability, 3),
+      intervalText(point),
+    ];
     return [cell(element("label", {}, pick, value)), ...numbers.map((text) => cell(text))];
   };
   const headings = [request.sweep.field, "Cost", "Failure", intervalName(result.estimator)];

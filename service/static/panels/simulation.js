@@ -11,7 +11,13 @@ import { hideOutcome, showOutcome } from "./outcome.js";
 const POLL_SECONDS = 0.4;
 const RETRY_MS = 2000;
 const PASSING_FAULTS = ["unreachable", "queue_unavailable"];
-const STATUS = { queued: "Waiting for a worker…", running: "Running…", succeeded: "Done.", failed: "Failed.", cancelled: "Cancelled." };
+const STATUS = {
+  queued: "Waiting for a worker…",
+  running: "Running…",
+  succeeded: "Done.",
+  failed: "Failed.",
+  cancelled: "Cancelled.",
+};
 
 const watching = new Latest();
 /** The last simulation: its `request`, its `job` once accepted, and an `error` if the service refused. */
@@ -67,7 +73,8 @@ function note({ answer, error }) {
 
 function show() {
   if (!run) return;
-  const isCurrent = Boolean(currentProblem()) && run.fingerprint === fingerprint(requestFor.simulations(currentProblem()));
+  const isCurrent =
+    Boolean(currentProblem()) && run.fingerprint === fingerprint(requestFor.simulations(currentProblem()));
   const [error, result] = [run.error ?? run.job?.error, run.job?.result];
   showProgress(isCurrent);
   byId("earlier").hidden = isCurrent || !(result || isUnderWay());
@@ -91,7 +98,8 @@ function showProgress(isCurrent) {
   const status = isRunning || isCurrent ? statusText() : "";
   // Writing the same text again would have a screen reader repeat it.
   if (byId("job-status").textContent !== status) byId("job-status").textContent = status;
-  byId("job-estimate").textContent = isRunning && job ? progressText(job, isCurrent && !run.request.sweep) : "";
+  byId("job-estimate").textContent =
+    isRunning && job ? progressText(job, isCurrent && !run.request.sweep) : "";
 }
 
 function statusText() {
@@ -103,9 +111,14 @@ function statusText() {
 
 function progressText({ progress, seconds_left: seconds, estimate }, showsEstimate) {
   const parts = [`${Math.floor(100 * progress)}%`];
-  if (seconds !== null) parts.push(`about ${seconds < 90 ? `${Math.ceil(seconds)} s` : `${count(Math.round(seconds / 60))} min`} left`);
+  if (seconds !== null)
+    parts.push(
+      `about ${seconds < 90 ? `${Math.ceil(seconds)} s` : `${count(Math.round(seconds / 60))} min`} left`,
+    );
   if (showsEstimate && estimate?.failure_interval) {
-    parts.push(`failure probability so far: ${estimate.failure_interval.map((end) => figure(end, 4)).join(" to ")}`);
+    parts.push(
+      `failure probability so far: ${estimate.failure_interval.map((end) => figure(end, 4)).join(" to ")}`,
+    );
   }
   return parts.join(" · ");
 }

@@ -2,7 +2,7 @@
 
 import { Latest, fetchFile, outcomeOf } from "../core/api.js";
 import { byId, element } from "../core/dom.js";
-import { currentProblem, fingerprint, onChange } from "../core/problem.js";
+import { currentProblem, onChangeOf } from "../core/problem.js";
 import { count } from "../core/quantities.js";
 import { requestFor, waveformFileName } from "../core/requests.js";
 import { errorsOf, showMessages, warningsOf } from "../editor/messages.js";
@@ -12,14 +12,12 @@ const UNITS = { control: "the control’s own units", volt: "volts", code: "inte
 
 export function startWaveform() {
   const downloading = new Latest();
-  let asked;
   byId("waveform-form").addEventListener("submit", (event) => {
     event.preventDefault();
     downloading.start((signal) => download(requestFor.waveforms(currentProblem()), signal));
   });
   // A file that arrived after an edit would be taken for the new problem's.
-  onChange(() => {
-    if (asked === (asked = fingerprint(currentProblem() && requestFor.waveforms(currentProblem())))) return;
+  onChangeOf(requestFor.waveforms, () => {
     downloading.stop();
     report("", []);
   });

@@ -1,7 +1,7 @@
 // One coordinate is drawn in colour and the others in grey, which reads as well with 200 species as with 2.
 
 import { byId, element } from "../core/dom.js";
-import { COLOURS, column, label, line, shortLabel } from "./plot.js";
+import { COLOURS, axis, column, label, line, shortLabel } from "./plot.js";
 
 const listeners = [];
 let names = [];
@@ -35,21 +35,22 @@ export function onHighlight(listener) {
 export function otherCoordinates(all, x, rows) {
   if (!byId("show-others").checked) return [];
   const [shown, style] = [highlighted(all), { color: COLOURS.faint, width: 1 }];
-  const traces = all.map((name, pick) => line(label(name), x, column(rows, pick), style, { showlegend: false, meta: { pick } }));
+  const traces = all.map((name, pick) =>
+    line(label(name), x, column(rows, pick), style, { showlegend: false, meta: { pick } }),
+  );
   return traces.filter((_, index) => index !== shown);
 }
 
-/** Return the highlighted coordinate's name as a plot's own note, so that it is saved with the picture. */
-export function nameTag(all) {
-  if (all.length < 2) return [];
-  const text = shortLabel(all[highlighted(all)]);
-  const corner = { xref: "paper", yref: "paper", x: 0.01, y: 1, xanchor: "left", yanchor: "top" };
-  return [{ text, ...corner, showarrow: false, font: { color: COLOURS.main, weight: 600 }, bgcolor: "#ffffffcc" }];
+/** Return the axis for a quantity of the highlighted coordinate. It has the name, so a saved picture does too. */
+export function coordinateAxis(all, quantity, unit) {
+  return axis(all.length > 1 ? `${shortLabel(all[highlighted(all)])}<br>${quantity}` : quantity, unit);
 }
 
 /** Return the coordinate in which the rows differ most from the first. */
 export function mostMoved(rows) {
-  const reach = rows[0].map((first, index) => rows.reduce((most, row) => Math.max(most, Math.abs(row[index] - first)), 0));
+  const reach = rows[0].map((first, index) =>
+    rows.reduce((most, row) => Math.max(most, Math.abs(row[index] - first)), 0),
+  );
   return reach.indexOf(Math.max(...reach));
 }
 

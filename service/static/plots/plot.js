@@ -2,7 +2,14 @@
 
 import { byId, element, prose } from "../core/dom.js";
 
-export const COLOURS = { main: "#1c5fa8", paper: "#c8650f", plain: "#5d6875", other: "#7b4bb0", faint: "#c3cbd4", limit: "#b3261e" };
+export const COLOURS = {
+  main: "#1c5fa8",
+  paper: "#c8650f",
+  plain: "#5d6875",
+  other: "#7b4bb0",
+  faint: "#c3cbd4",
+  limit: "#b3261e",
+};
 
 const CONFIG = {
   displaylogo: false,
@@ -24,25 +31,50 @@ const AXIS = {
   ticklen: 4,
   zeroline: false,
 };
+const LEGEND = {
+  orientation: "h",
+  xref: "container",
+  x: 0.01,
+  y: 1.01,
+  yanchor: "bottom",
+  font: { size: 11 },
+  itemclick: false,
+  itemdoubleclick: false,
+};
 const LONGEST_NAME = 26;
 
 /** Return a user's text as a label. Plotly reads tags, entities and %{…} in labels, so none may remain. */
 export function label(text, longest = Infinity) {
   const letters = [...text];
   const half = Math.floor(longest / 2);
-  const short = letters.length > longest ? [...letters.slice(0, half), "…", ...letters.slice(1 - half)] : letters;
+  const short =
+    letters.length > longest ? [...letters.slice(0, half), "…", ...letters.slice(1 - half)] : letters;
   return short.join("").replace(/[&<>%$]/g, (character) => `&#${character.charCodeAt(0)};`);
 }
 
 export const shortLabel = (name) => label(name, LONGEST_NAME);
 
 export function axis(quantity, unit, more = {}) {
-  return { ...AXIS, title: { text: unit ? `${quantity} (${unit})` : quantity, standoff: 8 }, ...more };
+  return {
+    ...AXIS,
+    title: { text: unit ? `${quantity} (${unit})` : quantity, standoff: 8, font: { size: 12 } },
+    ...more,
+  };
 }
 
 export function line(name, x, y, style, more = {}) {
-  return { name, x, y, mode: "lines", line: style, hovertemplate: "%{x:.5~g}, %{y:.6~g}", ...more };
+  return {
+    name,
+    x,
+    y,
+    mode: "lines",
+    line: { simplify: false, ...style },
+    hovertemplate: "%{x:.5~g}, %{y:.6~g}",
+    ...more,
+  };
 }
+
+export const markers = (name, x, y, marker) => line(name, x, y, {}, { mode: "markers", marker });
 
 export const column = (rows, index) => rows.map((row) => row[index]);
 
@@ -94,10 +126,10 @@ export class Plot {
     return {
       width: this.#canvas.clientWidth,
       height: this.#canvas.clientHeight,
-      margin: { l: 56, r: 12, t: 30, b: 44 },
+      margin: { l: 56, r: 12, t: 28, b: 44 },
       font: { family: getComputedStyle(document.body).fontFamily, size: 12, color: "#333d48" },
       showlegend: true,
-      legend: { orientation: "h", x: 0, y: 1.01, yanchor: "bottom", itemclick: false, itemdoubleclick: false },
+      legend: { ...LEGEND },
       hovermode: "closest",
       hoverlabel: { namelength: -1 },
       // On a touch screen, a drag must scroll the page.
@@ -107,6 +139,7 @@ export class Plot {
 
   #fit() {
     const width = this.#canvas.clientWidth;
-    if (width && this.#canvas.data && width !== this.#canvas.layout.width) Plotly.relayout(this.#canvas, { width });
+    if (width && this.#canvas.data && width !== this.#canvas.layout.width)
+      Plotly.relayout(this.#canvas, { width });
   }
 }

@@ -2,8 +2,8 @@
 
 import { fieldAt, isObject } from "../core/problem.js";
 import { unitsOf } from "../core/quantities.js";
-import { highlighted, nameTag, otherCoordinates } from "./coordinates.js";
-import { COLOURS, axis, column, line } from "./plot.js";
+import { coordinateAxis, highlighted, otherCoordinates } from "./coordinates.js";
+import { COLOURS, axis, column, line, markers } from "./plot.js";
 
 const STYLES = {
   optimal: { color: COLOURS.main, dash: "dashdot" },
@@ -18,34 +18,46 @@ export function drawControl(plot, request, contenders) {
   const { answer, kind } = contenders[0];
   const units = unitsOf(request, answer.time.at(-1));
   const index = highlighted(answer.names);
-  const bounds = ["lower", "upper"].map((side) => entry(fieldAt(`/limits/${side}`, request), answer.names, index));
-  const levels = bounds.filter((bound) => bound != null).map((bound, order) => {
-    const style = { color: COLOURS.limit, width: 1, dash: "longdash" };
-    return level("Limit", answer, units, bound, style, { showlegend: order === 0 });
-  });
-  plot.draw([...curves(contenders, "control", units), ...levels, jumps(answer, index, units, styleOf(kind).color)], {
-    ...timeLayout(answer, units),
-    yaxis: axis(units.control, units.length),
-  });
+  const bounds = ["lower", "upper"].map((side) =>
+    entry(fieldAt(`/limits/${side}`, request), answer.names, index),
+  );
+  const levels = bounds
+    .filter((bound) => bound != null)
+    .map((bound, order) => {
+      const style = { color: COLOURS.limit, width: 1, dash: "longdash" };
+      return level("Limit", answer, units, bound, style, { showlegend: order === 0 });
+    });
+  plot.draw(
+    [...curves(contenders, "control", units), ...levels, jumps(answer, index, units, styleOf(kind).color)],
+    {
+      xaxis: timeAxis(answer, units),
+      yaxis: coordinateAxis(answer.names, units.control, units.length),
+    },
+  );
 }
 
 export function drawPath(plot, request, contenders) {
   const { answer } = contenders[0];
   const units = unitsOf(request, answer.time.at(-1));
-  const target = level("Target", answer, units, answer.target.state[highlighted(answer.names)], { color: "#222", width: 1 });
+  const target = level("Target", answer, units, answer.target.state[highlighted(answer.names)], {
+    color: "#222",
+    width: 1,
+  });
   plot.draw([...curves(contenders, "state", units), target], {
-    ...timeLayout(answer, units),
-    yaxis: axis(units.state, units.length),
+    xaxis: timeAxis(answer, units),
+    yaxis: coordinateAxis(answer.names, units.state, units.length),
   });
 }
 
 function curves(contenders, quantity, units) {
   const [{ answer: chosen }] = contenders;
   const index = highlighted(chosen.names);
-  const coloured = contenders.filter(({ answer }) => answer).map(({ kind, title, answer }, rank) => {
-    const style = rank ? { ...styleOf(kind), width: 1.8 } : { color: styleOf(kind).color, width: 2.6 };
-    return line(title, times(answer, units), column(answer[quantity], index), style);
-  });
+  const coloured = contenders
+    .filter(({ answer }) => answer)
+    .map(({ kind, title, answer }, rank) => {
+      const style = rank ? { ...styleOf(kind), width: 1.8 } : { color: styleOf(kind).color, width: 2.6 };
+      return line(title, times(answer, units), column(answer[quantity], index), style);
+    });
   return [...otherCoordinates(chosen.names, times(chosen, units), chosen[quantity]), ...coloured];
 }
 
@@ -55,7 +67,12 @@ function jumps(answer, index, units, color) {
   const isJump = (row) => answer.time[row] === answer.time[row + 1] && control[row] !== control[row + 1];
   const rows = [...time.keys()].filter((row) => isJump(row) || isJump(row - 1));
   const marker = { color: "#fff", size: 7, line: { color, width: 1.8 } };
-  return line("Jump", rows.map((row) => time[row]), rows.map((row) => control[row]), {}, { mode: "markers", marker });
+  return markers(
+    "Jump",
+    rows.map((row) => time[row]),
+    rows.map((row) => control[row]),
+    marker,
+  );
 }
 
 const times = (answer, units) => answer.time.map((time) => time * units.timeScale);
@@ -65,9 +82,9 @@ function level(name, answer, units, value, style, more) {
 }
 
 // The margin keeps the first and the last jump off the plot's edges.
-function timeLayout(answer, units) {
+function timeAxis(answer, units) {
   const duration = answer.time.at(-1) * units.timeScale;
-  return { xaxis: axis("time t", units.time, { range: [-0.025 * duration, 1.025 * duration] }), annotations: nameTag(answer.names) };
+  return axis("time t", units.time, { range: [-0.025 * duration, 1.025 * duration] });
 }
 
 /** Return one entry of a vector as requests spell it: a number, a list, or an object by name. */

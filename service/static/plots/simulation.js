@@ -1,8 +1,8 @@
 // What a simulation shows: for one point, and across a sweep.
 
 import { unitsOf } from "../core/quantities.js";
-import { highlighted, nameTag, otherCoordinates } from "./coordinates.js";
-import { COLOURS, axis, column, label, line, shortLabel } from "./plot.js";
+import { coordinateAxis, highlighted, otherCoordinates } from "./coordinates.js";
+import { COLOURS, axis, column, label, line, markers, shortLabel } from "./plot.js";
 
 const MAIN = { color: COLOURS.main, width: 2.2 };
 const MOST_BARS = 10;
@@ -14,7 +14,13 @@ export function drawSurvival(plot, request, point) {
   const units = unitsOf(request, point.duration);
   const time = timeOf(point, units);
   const [fewest, most] = point.failure_interval;
-  const success = withInterval("Success rate", [time.at(-1)], [point.success_rate], [[1 - most, 1 - fewest]], COLOURS.paper);
+  const success = withInterval(
+    "Success rate",
+    [time.at(-1)],
+    [point.success_rate],
+    [[1 - most, 1 - fewest]],
+    COLOURS.paper,
+  );
   plot.draw([line("Not yet lost", time, point.survival, MAIN), success], {
     xaxis: axis("time t", units.time),
     yaxis: axis("probability"),
@@ -33,10 +39,13 @@ export function drawWork(plot, request, { work }) {
     y: counts,
     marker: { color: "#7ea6d3" },
   };
-  plot.draw([bars, line("Mean", [mean, mean], [0, Math.max(...counts)], { color: COLOURS.paper, width: 1.8 })], {
-    xaxis: axis("work", isInKt ? "kT" : unitsOf(request).work),
-    yaxis: axis("trials"),
-  });
+  plot.draw(
+    [bars, line("Mean", [mean, mean], [0, Math.max(...counts)], { color: COLOURS.paper, width: 1.8 })],
+    {
+      xaxis: axis("work", isInKt ? "kT" : unitsOf(request).work),
+      yaxis: axis("trials"),
+    },
+  );
 }
 
 export function drawSpread(plot, request, point, names) {
@@ -48,11 +57,17 @@ export function drawSpread(plot, request, point, names) {
     line("Mean − SD", time, edge(-1), { width: 0 }, { showlegend: false }),
     line("± SD", time, edge(1), { width: 0 }, { fill: "tonexty", fillcolor: "rgba(28, 95, 168, 0.16)" }),
   ];
-  plot.draw([...otherCoordinates(names, time, point.mean), ...band, line("Mean", time, column(point.mean, index), MAIN)], {
-    xaxis: axis("time t", units.time),
-    yaxis: axis(units.state, units.length),
-    annotations: nameTag(names),
-  });
+  plot.draw(
+    [
+      ...otherCoordinates(names, time, point.mean),
+      ...band,
+      line("Mean", time, column(point.mean, index), MAIN),
+    ],
+    {
+      xaxis: axis("time t", units.time),
+      yaxis: coordinateAxis(names, units.state, units.length),
+    },
+  );
 }
 
 export function drawFailures(plot, point, names) {
@@ -65,11 +80,23 @@ export function drawFailures(plot, point, names) {
     bars.push([`${rest.length} others`, rest.reduce((sum, [, trials]) => sum + trials, 0)]);
   }
   const places = [...bars.keys()];
-  const trace = { type: "bar", orientation: "h", x: column(bars, 1), y: places, marker: { color: "#7ea6d3" }, hoverinfo: "x" };
+  const trace = {
+    type: "bar",
+    orientation: "h",
+    x: column(bars, 1),
+    y: places,
+    marker: { color: "#7ea6d3" },
+    hoverinfo: "x",
+  };
   plot.draw([trace], {
     showlegend: false,
     xaxis: axis("failed trials"),
-    yaxis: axis("", "", { tickvals: places, ticktext: column(bars, 0), autorange: "reversed", showgrid: false }),
+    yaxis: axis("", "", {
+      tickvals: places,
+      ticktext: column(bars, 0),
+      autorange: "reversed",
+      showgrid: false,
+    }),
   });
 }
 
@@ -84,10 +111,10 @@ export function drawSweep(plot, field, unit, points) {
   const drawn = isLog ? seen : answered;
   const probabilities = drawn.map((point) => point.failure_probability);
   const intervals = drawn.map((point) => point.failure_interval);
-  const traces = [withInterval("Estimate and interval", values(drawn), probabilities, intervals, COLOURS.main)];
+  const traces = [withInterval("Estimate", values(drawn), probabilities, intervals, COLOURS.main)];
   if (isLog && unseen.length) {
     const marker = { color: COLOURS.main, size: 9, symbol: "triangle-down-open" };
-    traces.push(line("No failure seen: upper bound", values(unseen), ceilings(unseen), {}, { mode: "markers", marker }));
+    traces.push(markers("None seen: upper bound", values(unseen), ceilings(unseen), marker));
   }
   plot.draw(traces, {
     xaxis: axis(label(field, 40), unit, scale(spansDecades(values(answered)))),
@@ -99,14 +126,20 @@ const spansDecades = (values) => Math.min(...values) > 0 && Math.max(...values) 
 const scale = (isLog) => (isLog ? { type: "log", minorloglabels: "none" } : { type: "linear" });
 
 function withInterval(name, x, y, intervals, color) {
-  return line(name, x, y, { color, width: 1.2 }, {
-    mode: x.length > 1 ? "lines+markers" : "markers",
-    marker: { color, size: 7 },
-    error_y: {
-      array: intervals.map(([, high], at) => high - y[at]),
-      arrayminus: intervals.map(([low], at) => y[at] - low),
-      color,
-      thickness: 1.4,
+  return line(
+    name,
+    x,
+    y,
+    { color, width: 1.2 },
+    {
+      mode: x.length > 1 ? "lines+markers" : "markers",
+      marker: { color, size: 7 },
+      error_y: {
+        array: intervals.map(([, high], at) => high - y[at]),
+        arrayminus: intervals.map(([low], at) => y[at] - low),
+        color,
+        thickness: 1.4,
+      },
     },
-  });
+  );
 }
