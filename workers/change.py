@@ -4,10 +4,10 @@ The record, the working state and the RQ queues change together in one Redis tra
 a process may die at any line. If another process changes the job first, the change is made afresh.
 """
 
+import logging
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
-from typing import cast
+from typing import Any, cast
 
 from redis import Redis
 from redis.client import Pipeline
@@ -24,6 +24,8 @@ from workers.schedule import Schedule, Step
 
 MOST_TASKS = 2000
 """With many jobs and many workers, the windows shrink so that all together hold about this many tasks."""
+
+log = logging.getLogger(__name__)
 
 
 @dataclass
@@ -108,11 +110,18 @@ def store_time(redis: Redis) -> float:
 
 def change_job(redis: Redis, job_id: str, apply: Callable[[Change], object]) -> None:
     """Make a change to a job, unless it has ended: an ended job never changes again."""
-    redis.transaction(partial(_attempt, redis, job_id, apply), records.JOB + job_id)
 
-
-def _attempt(redis: Redis, job_id: str, apply: Callable[[Change], object], writes: Pipeline) -> None:
-    stored = cast(bytes | None, writes.hget(records.JOB + job_id, "record"))
-    if stored is not None and not (record := JobRecord.decode(stored)).ended:
+    def attempt(writes: Pipeline) -> Any:
+        stored = cast(bytes | None, writes.hget(records.JOB + job_id, "record"))
+        if stored is None or (record := JobRecord.decode(stored)).ended:
+            return None
         writes.multi()
         apply(Change(redis, writes, record, store_time(redis)))
+        return record
+
+    changed = cast(
+        JobRecord | None, redis.transaction(attempt, records.JOB + job_id, value_from_callable=True)
+    )
+    if changed is not None and changed.ended:
+        code = changed.error and changed.error["code"]
+        log.info("Job %s.", changed.status, extra={"job_id": job_id, "code": code})

@@ -42,7 +42,9 @@ def quick_async_client(url: str) -> redis.asyncio.Redis:
 
 def patient_client(url: str) -> redis.Redis:
     """Outlasts a restart of the store."""
-    return redis.Redis.from_url(url, retry=Retry(ConstantBackoff(PAUSE_SECONDS), PATIENT_TRIES))
+    retry = Retry(ConstantBackoff(PAUSE_SECONDS), PATIENT_TRIES)
+    # Left to itself, redis-py reads its version from disk for each connection: 10 ms in every work horse.
+    return redis.Redis.from_url(url, retry=retry, driver_info=redis.DriverInfo())
 
 
 def patiently(action: Callable[[], Value]) -> Value:

@@ -124,7 +124,6 @@ class Jobs:
             return job
         with _reaching_store():
             await asyncio.to_thread(transitions.cancel, self._writer, job_id)
-        log.info("Job cancelled.", extra={"job_id": job_id})
         return await self.get(job_id)
 
     async def page(self, limit: int, cursor: str | None, status: Status | None) -> Record:

@@ -57,6 +57,8 @@ class Pool:
             if self._reachable is not False:
                 log.warning("The store is unavailable, and jobs wait until it is back: %s", error)
             self._reachable = False
+        except Exception:  # One damaged record must not take the whole service down.
+            log.exception("The patrol failed.")
         else:
             if self._reachable is False:
                 log.info("The store is available.")

@@ -49,10 +49,7 @@ def run_task(redis: Redis, task: Task) -> None:
         reason = f"{type(error).__name__}: {error}"
         patiently(lambda: transitions.retry(redis, task, reason, crashed=True))
     else:
-        ended = isinstance(finding, Ended)
-        message = "Job ended with step %s, in %.3f s." if ended else "Step %s took %.3f s."
-        level = logging.INFO if ended else logging.DEBUG
-        log.log(level, message, task.step.name, seconds, extra={"job_id": task.job_id})
+        log.debug("Step %s took %.3f s.", task.step.name, seconds, extra={"job_id": task.job_id})
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,6 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
-from multiprocessing.connection import wait
 from multiprocessing.process import BaseProcess
 from types import FrameType, TracebackType
 from typing import Self
@@ -96,7 +95,7 @@ class Supervisor:
                 if child.process is None and time.monotonic() > child.started + RESTART_SECONDS:
                     self._fork(child)
             chore()
-            wait([child.process.sentinel for child in children if child.process], TICK_SECONDS)
+            time.sleep(TICK_SECONDS)
 
     def _handle_stop_signals(self) -> None:
         def stop(signum: int, frame: FrameType | None) -> None:
@@ -131,7 +130,10 @@ class Supervisor:
     def _reap(self, child: Child) -> None:
         if (process := child.process) is None:
             return
-        process.join(GRACE_SECONDS)
+        # Not `join` with a timeout, which watches a pipe that the store's exec has closed.
+        deadline = time.monotonic() + GRACE_SECONDS
+        while process.is_alive() and time.monotonic() < deadline:
+            time.sleep(0.01)
         process.kill()
         process.join()
         child.on_exit(process.pid or 0)

@@ -24,8 +24,6 @@ from service.bodies import JsonRoute, compute, json_response
 from workers.jobs import Jobs, StoredJob
 
 LONGEST_WAIT = 300.0
-# A body this small makes its study in less time than a hand-over to a thread takes.
-_INLINE_BYTES = 4000
 
 router = APIRouter(
     route_class=JsonRoute,
@@ -138,8 +136,7 @@ def _jobs(request: Request) -> Jobs:
 
 
 async def _submit(body: studies.QueuedRequest, request: Request) -> Response:
-    is_small = len(await request.body()) <= _INLINE_BYTES
-    study = studies.study_of(body) if is_small else await compute(request, lambda: studies.study_of(body))
+    study = await compute(request, lambda: studies.study_of(body))
     job = await _jobs(request).submit(study, lambda: compute(request, study.check))
     response = _job_response(job, 200 if job.cached else 202)
     response.headers["Location"] = f"/v1/jobs/{job.record.id}"

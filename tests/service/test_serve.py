@@ -7,6 +7,7 @@ import signal
 import socket
 from concurrent.futures import ThreadPoolExecutor
 
+import psutil
 import pytest
 from typer.testing import CliRunner
 
@@ -86,6 +87,17 @@ def test_an_impossible_request_is_refused_and_not_queued(service):
     answer = service.client.post("/v1/simulations", json=SIMULATION | {"target": {"control": -5}})
     assert (answer.status_code, answer.json()["code"]) == (422, "stability_lost")
     assert service.count("submitted") == before
+
+
+def test_the_supervisor_sleeps_while_all_is_well(service):
+    supervisor = psutil.Process(service.process.pid)
+    assert supervisor.cpu_percent(interval=0.5) < 10
+
+
+def test_logs_name_the_job(service):
+    job_id = service.submit(SIMULATION | {"seed": 9})
+    service.wait_for_output(f'"Job succeeded.", "job_id": "{job_id}"')
+    service.wait_for_output(f'"Job accepted.*"request_id": "\\w+", "job_id": "{job_id}"')
 
 
 def test_a_second_service_on_the_same_folder_is_refused(service, tmp_path):

@@ -103,6 +103,16 @@ def test_kill_and_restart_of_redis(service, redis_server):
     job.check_result()
 
 
+def test_a_redis_that_hangs(service, redis_server):
+    redis_server.process.send_signal(signal.SIGSTOP)
+    try:
+        assert (
+            service.client.post("/v1/simulations", json=toy_request(seed=-1), timeout=20).status_code == 503
+        )
+    finally:
+        redis_server.process.send_signal(signal.SIGCONT)
+
+
 def test_a_full_redis(service, redis_server):
     job = HeldJob(service)
     redis_server.client.config_set("maxmemory", 1)
