@@ -1,5 +1,7 @@
 """The error of a solution's cost, and where it arises, from the solution on the mesh before halving."""
 
+import math
+
 import numpy as np
 
 from equishift.arrays import Array
@@ -31,7 +33,8 @@ class Estimate:
                 fine.duals, halved.inequalities.slacks(fine.path.unknowns)
             )
             self._corners = _paired(np.convolve(at_nodes / 8, [0.5, 0.5]))
-        self.error = self._change + float(self._corners.sum()) + 2 * FINAL_GAP * fine.scale
+        floor = fine.scale * (2 * FINAL_GAP if len(fine.duals) else 1e-8)
+        self.error = math.hypot(self._change, self._corners.sum()) + floor
 
     def by_interval(self) -> Array:
         """Return each coarse interval's part of the error.
@@ -50,7 +53,7 @@ class Estimate:
         rest = abs(coarse.cost + integration.sum() - leaving.sum() - fine.cost)
         shares = np.abs(integration) + leaving + rest * bends / (bends.sum() or 1)
         errors: Array = self._change * shares / (shares.sum() or 1) + self._corners
-        return errors
+        return errors * self.error / (errors.sum() or 1)
 
 
 def _paired(values: Array) -> Array:

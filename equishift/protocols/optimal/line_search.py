@@ -27,57 +27,50 @@ class Advance(NamedTuple):
     """How far the Lagrangian's change was from the Newton model's, if the whole step was taken."""
 
 
-def advance(
-    merit: Merit,
-    system: NewtonSystem,
-    point: Point,
-    multipliers: Array,
-    step: Step,
-    slope: float,
-    longest: float,
-) -> Advance | None:
-    """Backtrack from the share `longest` of a step, along which the merit has this `slope`.
+class LineSearch:
+    """Judges the points along a step by the augmented Lagrangian, merit + y·c + ½ρ|c|², with c the defects.
 
-    Points are judged by the augmented Lagrangian merit + y·c + ½ρ|c|², as in Gill, Murray, Saunders & Wright's
-    SQP method. The multipliers y move with the step, and ρ is just large enough to make it a descent.
+    The multipliers y move with the step, and ρ is just large enough to make the step a descent.
     """
-    violation, turn = merit.violation(point), step.multipliers - multipliers
-    old_work, new_work = (
-        float(np.vdot(multipliers, point.defects)),
-        float(np.vdot(step.multipliers, point.defects)),
-    )
-    curvature, descent = new_work - slope, slope + new_work - 2 * old_work
-    penalty = max(_LEAST_PENALTY * merit.scale, (descent + abs(curvature) / 2) / max(violation, 1e-12) ** 2)
-    descent -= penalty * violation**2
-    value = merit.value(point)
-    ceiling = value + old_work + penalty * violation**2 / 2 + 1e-13 * (point.charge.gross + merit.scale)
-    share, bend = longest, None
-    for attempt in range(_ATTEMPTS):
-        change = share * step.change
-        if (
-            bend is not None
-            and merit.barrier.room(point, bent := change + (share / longest) ** 2 * bend) == 1
-        ):
-            change = bent
-        trial, moved = merit.problem.at(point.unknowns + change), multipliers + share * turn
-        reached, lagrangian = (
-            merit.violation(trial),
-            merit.value(trial) + float(np.vdot(moved, trial.defects)),
-        )
-        lower = -math.inf < lagrangian + penalty * reached**2 / 2 <= ceiling + 1e-4 * share * min(descent, 0)
-        if lower and reached <= max(violation, _LARGEST_VIOLATION):
-            return Advance(trial, moved, reached, share, abs(lagrangian - value - (slope + new_work) / 2))
-        if (
-            attempt == 0
-            and (bend := _bend(merit, system, step, trial.defects - (1 - share) * point.defects, share))
-            is not None
-        ):
-            continue
-        share /= 2
-    return None
 
+    def __init__(self, merit: Merit, point: Point, multipliers: Array, step: Step, gradient: Array) -> None:
+        self._merit, self._point, self._multipliers, self._step = merit, point, multipliers, step
+        self._violation, value = merit.violation(point), merit.value(point)
+        slope = float(np.vdot(gradient, step.change))
+        old = float(np.vdot(multipliers, point.defects))
+        new = float(np.vdot(step.multipliers, point.defects))
+        descent, curvature = slope + new - 2 * old, new - slope
+        needed = (descent + abs(curvature) / 2) / max(self._violation, 1e-12) ** 2
+        self._penalty = max(_LEAST_PENALTY * merit.scale, needed)
+        self._descent = min(descent - self._penalty * self._violation**2, 0)
+        rounding = 1e-13 * (point.charge.gross + merit.scale)
+        self._ceiling = value + old + self._penalty * self._violation**2 / 2 + rounding
+        self._foretold = value + (slope + new) / 2
 
-def _bend(merit: Merit, system: NewtonSystem, step: Step, excess: Array, share: float) -> Array | None:
-    """Return the correction for the defects that the dynamics' curvature adds to a step, if it is small."""
-    bend = system.solve(np.zeros(step.change.shape), excess).change
-    return bend if merit.scales.size_of(bend) < share * merit.scales.size_of(step.change) else None
+    def backtrack(self, system: NewtonSystem, longest: float) -> Advance | None:
+        """Return the first acceptable point, halving from the share `longest` of the step."""
+        point, change, merit = self._point, longest * self._step.change, self._merit
+        trial = merit.problem.at(point.unknowns + change)
+        if accepted := self._accept(trial, longest):
+            return accepted
+        # The dynamics curve away from a straight step. A second solve bends it back on to them.
+        bend = system.solve(0 * change, trial.defects - (1 - longest) * point.defects).change
+        is_bent = merit.scales.size_of(bend) < merit.scales.size_of(change)
+        for halvings in range(0 if is_bent else 1, _ATTEMPTS):
+            part = 0.5**halvings
+            move = part * change
+            if is_bent and merit.barrier.approach(point, move + part**2 * bend).room == 1:
+                move += part**2 * bend
+            if accepted := self._accept(merit.problem.at(point.unknowns + move), part * longest):
+                return accepted
+        return None
+
+    def _accept(self, trial: Point, share: float) -> Advance | None:
+        multipliers = (1 - share) * self._multipliers + share * self._step.multipliers
+        violation = self._merit.violation(trial)
+        lagrangian = self._merit.value(trial) + float(np.vdot(multipliers, trial.defects))
+        augmented = lagrangian + self._penalty * violation**2 / 2
+        is_lower = -math.inf < augmented <= self._ceiling + 1e-4 * share * self._descent
+        if is_lower and violation <= max(self._violation, _LARGEST_VIOLATION):
+            return Advance(trial, multipliers, violation, share, abs(lagrangian - self._foretold))
+        return None

@@ -30,7 +30,7 @@ class Merit:
         return point.cost + self.barrier.value(point) + self.spring.value(point)
 
     def derivatives(self, point: Point) -> tuple[Array, Array]:
-        gradient, hessian = point.charge.gradient.copy(), point.charge.hessian.copy()
+        gradient, hessian = point.charge.gradient.copy(), self.problem.objective.hessian(point.charge).copy()
         self.barrier.add_derivatives(point, gradient, hessian)
         self.spring.add_derivatives(point, gradient, hessian)
         return gradient, hessian

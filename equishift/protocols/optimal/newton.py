@@ -8,6 +8,8 @@ from equishift.arrays import Array
 from equishift.budget import check_budget
 from equishift.protocols.optimal.radau import CONTROL, STAGES, UNKNOWNS
 from equishift.protocols.optimal.riccati import Factors, Quadratic, factorise, sweep
+from equishift.protocols.optimal.stages import invert_stages
+from equishift.protocols.optimal.transcription import Transcription
 
 NEGLIGIBLE_SHIFT = 1e-9
 """Curvature below this, in the problem's own scales, cannot be told from rounding."""
@@ -25,12 +27,23 @@ class Step(NamedTuple):
 class NewtonSystem:
     """min gᵀd + ½dᵀ(H + shift·metric)d on the linearised dynamics. `metric` is diagonal in each node's (x, v)."""
 
-    def __init__(self, quadratic: Quadratic, metric: Array) -> None:
-        self._quadratic, self._metric = quadratic, metric
-        nodes, n = quadratic.free.shape
-        self._factors = Factors(
-            np.empty((nodes, 2 * n, 2 * n)), np.empty((nodes, n, n)), np.empty((nodes, n, 2 * n))
+    def __init__(self, problem: Transcription) -> None:
+        self._problem = problem
+        nodes, n = problem.free.shape
+        # Fresh arrays of this size would cost as much in page faults as in arithmetic, so they are kept.
+        self._inverse, self._response = np.empty((2, nodes - 1, 3 * n, 3 * n))
+        self._factors = Factors(*(np.empty((nodes, a * n, b * n)) for a, b in ((2, 2), (1, 1), (1, 2))))
+
+    def update(self, unknowns: Array, separate: Array, multipliers: Array, metric: Array) -> None:
+        """Linearise, given the Hessian of all but the dynamics, and the defects' multipliers."""
+        problem = self._problem
+        model, states = problem.move.model, problem.states(unknowns)
+        invert_stages(
+            problem.widths, np.ascontiguousarray(model.jacobian(states)), self._inverse, self._response
         )
+        curvature = np.ascontiguousarray(model.curvature(states, -multipliers))
+        self._quadratic = Quadratic(self._inverse, self._response, separate, curvature, problem.free)
+        self._metric = metric
 
     def is_definite(self, shift: float) -> bool:
         """Factorise with this shift, and tell whether that succeeded."""

@@ -31,15 +31,15 @@ _STAGE_MAPS = np.stack([UNIT[:STAGES], STAGE_SLOPES, STAGE_CONTROLS, UNIT[[CHANG
 
 
 class Charge(NamedTuple):
-    """A path's cost, and its derivatives in each interval's unknowns."""
+    """A path's cost, and its gradient in each interval's unknowns."""
 
     by_interval: Array
     gross: float
     """The sum of the sizes of the cost's terms."""
     gradient: Array
     """Shape (intervals, 6, n)."""
-    hessian: Array
-    """Shape (intervals, 6, 6, n). A cost never couples two coordinates."""
+    curvature: Array
+    """The Lagrangian's second derivatives at each quadrature point."""
 
 
 class _Rule(NamedTuple):
@@ -67,6 +67,7 @@ class Objective:
             jumps = _jump_rule(widths, freedom, order, _JUMP_TIME * move.duration)
             rule = _Rule(*map(np.concatenate, zip(rule, jumps, strict=True)))
         self._rule = rule
+        self._hessian: Array | None = None
         self._units = np.ones((move.model.size, 4))
         self._units[:, U] = self._units[:, DU] = 1 / move.model.gain
         self._origins = rule.reach[:, None, :] * (freedom.final[:, None] * self._units)
@@ -76,8 +77,20 @@ class Objective:
     def __call__(self, unknowns: Array) -> Charge:
         owners, maps, _, weights = self._rule
         points = _points(owners, maps, self._units, self._origins, unknowns)
-        value, gradient, hessian = (np.array(part, order="C") for part in self._lagrangian.expand(points))
-        return Charge(*_sum_up(owners, maps, self._units, weights, value, gradient, hessian, len(unknowns)))
+        value, slope, curvature = self._lagrangian.expand(points)
+        gradient, costs = np.zeros(unknowns.shape), np.zeros(len(unknowns))
+        value, slope = np.ascontiguousarray(value), np.ascontiguousarray(slope)
+        gross = _add_up(owners, maps, self._units, weights, value, slope, costs, gradient)
+        return Charge(costs, gross, gradient, curvature)
+
+    def hessian(self, charge: Charge) -> Array:
+        """Return the second derivatives, of shape (intervals, 6, 6, n). A cost never couples two coordinates."""
+        if self._hessian is None or not isinstance(self._lagrangian, QuadraticLagrangian):
+            owners, maps, _, weights = self._rule
+            self._hessian = np.zeros((len(charge.gradient), UNKNOWNS, *charge.gradient.shape[1:]))
+            curvature = np.array(charge.curvature, order="C")
+            _add_curvature(owners, maps, self._units, weights, curvature, self._hessian)
+        return self._hessian
 
 
 def _stage_rule(widths: Array, size: int) -> _Rule:
@@ -131,34 +144,41 @@ def _points(owners: NDArray[np.intp], maps: Array, units: Array, origins: Array,
 
 
 @compiled()
-def _sum_up(
+def _add_up(
     owners: NDArray[np.intp],
     maps: Array,
     units: Array,
     weights: Array,
     value: Array,
     slope: Array,
-    curvature: Array,
-    intervals: int,
-) -> tuple[Array, float, Array, Array]:
-    """Apply the chain rule from each point's (q, q′, u, u′) to its owner's unknowns."""
-    size = len(units)
-    costs, gross = np.zeros(intervals), 0.0
-    gradient, hessian = np.zeros((intervals, UNKNOWNS, size)), np.zeros((intervals, UNKNOWNS, UNKNOWNS, size))
+    costs: Array,
+    gradient: Array,
+) -> float:
+    """Add each point's term to its owner's cost and gradient, and return the sum of the terms' sizes."""
+    gross = 0.0
     for p, k in enumerate(owners):
-        for i in range(size):
-            if weights[p, i] == 0:
-                continue
-            costs[k] += weights[p, i] * value[p, i]
-            gross += abs(weights[p, i] * value[p, i])
-            for a in range(4):
-                weight = weights[p, i] * units[i, a]
+        for i in range(len(units)):
+            if weights[p, i] != 0:
+                costs[k] += weights[p, i] * value[p, i]
+                gross += abs(weights[p, i] * value[p, i])
                 for c in range(UNKNOWNS):
-                    gradient[k, c, i] += weight * slope[p, i, a] * maps[p, a, c]
+                    total = 0.0
+                    for a in range(4):
+                        total += units[i, a] * slope[p, i, a] * maps[p, a, c]
+                    gradient[k, c, i] += weights[p, i] * total
+    return gross
+
+
+@compiled()
+def _add_curvature(
+    owners: NDArray[np.intp], maps: Array, units: Array, weights: Array, curvature: Array, hessian: Array
+) -> None:
+    for p, k in enumerate(owners):
+        for i in range(len(units)):
+            for a in range(4):
                 for b in range(4):
-                    if curvature[p, i, a, b] != 0:
-                        term = weight * curvature[p, i, a, b] * units[i, b]
+                    if weights[p, i] != 0 and curvature[p, i, a, b] != 0:
+                        term = weights[p, i] * units[i, a] * curvature[p, i, a, b] * units[i, b]
                         for c in range(UNKNOWNS):
                             for d in range(UNKNOWNS):
                                 hessian[k, c, d, i] += term * maps[p, a, c] * maps[p, b, d]
-    return costs, gross, gradient, hessian

@@ -54,7 +54,7 @@ def refine(solver: Solver, coarse: Outcome) -> Answer:
         estimate = Estimate(coarse, fine, halved)
         error = estimate.error
         tolerance = tolerance_for(fine) * (1 if fine.path.intervals < enough or spikes else math.inf)
-        goal = 0.8 * tolerance
+        goal = 0.9 * tolerance
         if error <= goal:
             landing = land(solver, fine)
             if landing and (error := error + abs(landing.playback.cost - fine.cost)) <= tolerance:

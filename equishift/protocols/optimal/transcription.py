@@ -10,8 +10,6 @@ from equishift.protocols.optimal.freedom import Freedom
 from equishift.protocols.optimal.inequalities import Inequalities
 from equishift.protocols.optimal.objective import Charge, Objective
 from equishift.protocols.optimal.radau import STAGE_CONTROLS, STAGE_SLOPES, STAGES
-from equishift.protocols.optimal.riccati import Quadratic
-from equishift.protocols.optimal.stages import invert_stages
 
 
 class Point(NamedTuple):
@@ -34,25 +32,19 @@ class Transcription:
         self.free = freedom.at_nodes(len(self.widths))
         self.forcing = move.model.gain * move.start.control
         """The part of q′ that the unknowns leave out. `landing` adds the scheme's own error to it."""
-        self._objective = Objective(move, freedom, time)
+        self.objective = Objective(move, freedom, time)
         self._rows = STAGE_SLOPES / self.widths[:, None, None] - STAGE_CONTROLS
 
     def at(self, unknowns: Array) -> Point:
-        charge = self._objective(unknowns)
+        charge = self.objective(unknowns)
         slacks = self.inequalities.slacks(unknowns)
         return Point(unknowns, float(charge.by_interval.sum()), charge, self.defects(unknowns), slacks)
 
     def defects(self, unknowns: Array) -> Array:
         """Return q′ − F(q) − g·u at each stage."""
-        defects: Array = self._rows @ unknowns - self.move.model.drift(self._states(unknowns)) - self.forcing
+        defects: Array = self._rows @ unknowns - self.move.model.drift(self.states(unknowns)) - self.forcing
         return defects
 
-    def linearise(self, unknowns: Array, separate: Array, multipliers: Array) -> Quadratic:
-        """Return the Newton model, given the Hessian of all but the dynamics and the defects' multipliers."""
-        model, states = self.move.model, self._states(unknowns)
-        inverse, response = invert_stages(self.widths, np.ascontiguousarray(model.jacobian(states)))
-        curvature = np.ascontiguousarray(model.curvature(states, -multipliers))
-        return Quadratic(inverse, response, separate, curvature, self.free)
-
-    def _states(self, unknowns: Array) -> Array:
+    def states(self, unknowns: Array) -> Array:
+        """Return q at each stage."""
         return self.move.start.state + unknowns[:, :STAGES]

@@ -1,0 +1,96 @@
+"""Damped Newton steps on the merit."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from equishift.arrays import Array
+from equishift.protocols.optimal.barrier import Approach
+from equishift.protocols.optimal.line_search import LineSearch
+from equishift.protocols.optimal.merit import Merit
+from equishift.protocols.optimal.newton import NewtonSystem, Step
+from equishift.protocols.optimal.transcription import Point
+
+
+class Stride(NamedTuple):
+    """How a step went. Costs are in units of the merit's scale."""
+
+    decrement: float
+    room: float
+    """The share of the step that the inequalities allowed."""
+    share: float
+    """The share that was taken."""
+    is_whole: bool
+    """Whether the unknowns and every multiplier took all of it."""
+    violation: float
+    surprise: float
+
+
+class Descent:
+    """The iterate, and the shift of the Hessian that its steps have needed."""
+
+    def __init__(self, merit: Merit, point: Point, multipliers: Array) -> None:
+        self.merit, self.point, self.multipliers = merit, point, multipliers
+        self.system = NewtonSystem(merit.problem)
+        self.shift = 0.0
+        """What the last step added to the Hessian."""
+        self.is_concave = False
+        """Whether the last step needed a shift to have a minimum."""
+        self._last_shift = self._damping = 0.0
+
+    def step(self) -> Stride | None:
+        """Take one step, which may be of no length. Return `None` if the derivatives allow none."""
+        point, merit = self.point, self.merit
+        gradient, hessian = merit.derivatives(point)
+        self.system.update(point.unknowns, hessian, self.multipliers, merit.scale * merit.metric)
+        shift = self.system.convexify(self._damping, self._last_shift)
+        if shift is None:
+            return None
+        self.shift, self.is_concave, self._last_shift = (
+            shift,
+            shift > self._damping,
+            shift or self._last_shift,
+        )
+        step = self.system.solve(gradient, point.defects)
+        decrement = step.decrement / merit.scale
+        step, approach = self._corrected(step, gradient)
+        longest = min(approach.room, 10 / max(merit.scales.size_of(step.change), 10) if shift else 1)
+        taken = LineSearch(merit, point, self.multipliers, step, gradient).backtrack(self.system, longest)
+        self._adapt_damping(taken.share / longest if taken else 0.0)
+        if taken is None:
+            return Stride(decrement, approach.room, 0.0, False, np.inf, np.inf)
+        self.point, self.multipliers = taken.point, taken.multipliers
+        merit.barrier.follow(approach, taken.point)
+        is_whole = min(taken.share, approach.dual_room) == 1
+        return Stride(
+            decrement, approach.room, taken.share, is_whole, taken.violation, taken.surprise / merit.scale
+        )
+
+    def leave_saddle(self, seed: int) -> None:
+        """Move a little along the direction of the most negative curvature."""
+        merit, change = self.merit, self.system.softest_direction(self.shift, seed)
+        change *= 0.05 / merit.scales.size_of(change)
+        room = merit.barrier.approach(self.point, change).room
+        self.point = merit.problem.at(self.point.unknowns + room / 2 * change)
+
+    def _corrected(self, step: Step, gradient: Array) -> tuple[Step, Approach]:
+        """Return the step, corrected for the barrier's curvature if that lets it go as far or further."""
+        barrier, point = self.merit.barrier, self.point
+        approach = barrier.approach(point, step.change)
+        if approach.shortest == 1:
+            return step, approach
+        correction, force = barrier.correct(approach)
+        other = self.system.solve(gradient + force, point.defects)
+        further, slope = barrier.approach(point, other.change, correction), np.vdot(gradient, step.change)
+        if further.shortest < approach.shortest or np.vdot(gradient, other.change) > slope + abs(slope) / 2:
+            return step, approach
+        return other, further
+
+    def _adapt_damping(self, share: float) -> None:
+        """Shorten the next steps if only a share of this one was of use, and lengthen them otherwise."""
+        if share < 0.2:
+            self._damping = max(4 * self.shift, 1e-6) if share else max(30 * self.shift, 1e-2)
+        elif share < 1:
+            self._damping *= 2
+        else:
+            self._damping = self._damping / 10 if self._damping > 1e-6 else 0.0
