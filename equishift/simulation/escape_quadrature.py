@@ -139,7 +139,9 @@ def _log_times(escape: Escape, line: Line, nodes: Array) -> tuple[float, float]:
     way_out = max((side.heights.max() for side in sides if side.is_boundary), default=np.inf)
     nearer = sides.copy()
     for i, side in enumerate(sides):
-        if side.is_boundary or side.distances.max(initial=0) < _NEARER**2 * (abs(state) + line.wander(state)):
+        if side.is_boundary or side.distances.max(initial=0) <= _NEARER**2 * (
+            abs(state) + line.wander(state)
+        ):
             continue
         if (wall := side.heights > way_out + _WALL).any():
             sides[i] = nearer[i] = side.cut(int(wall.argmax()) + 1, absorbs=False)

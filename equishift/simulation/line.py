@@ -210,9 +210,11 @@ class Line:
 
 def check_line(model: Model, noise: Noise, start: float, lower: float, least_control: float) -> None:
     """Refuse a diffusion that no lattice stands for."""
-    if noise.diffusion[0] == 0:
+    if not 1e-100 <= noise.diffusion[0] <= 1e100:
         raise InvalidRequestError(
-            "Without noise there is no density to solve for. Give a `diffusion` above 0.", "/noise/diffusion"
+            f"`diffusion` is {noise.diffusion[0]:g}, which leaves no density to solve for. Give a value "
+            "between 1e-100 and 1e100.",
+            "/noise/diffusion",
         )
     if noise.kind == "additive" or lower >= 0 or (model.is_population and lower == -np.inf):
         return

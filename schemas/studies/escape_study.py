@@ -21,7 +21,7 @@ from equishift.simulation.simulated_escape import Escape, SimulatedEscape
 from schemas.studies.conditions import conditions_of
 from schemas.studies.defaults import canonical_escape
 from schemas.studies.escape_times import EscapePointOut, EscapeTimesRequest
-from schemas.studies.limits import check_points, check_work, typical_seconds
+from schemas.studies.limits import check_points, check_work, solving_budget, typical_seconds
 from schemas.studies.records import (
     notice_records,
     pack,
@@ -55,7 +55,8 @@ class EscapePoint(Point):
         return self._sampler.check(escape) if self._sampler else _QUADRATURE_SECONDS
 
     def plan(self) -> Plan:
-        escape, warnings = self._locate()
+        with solving_budget():
+            escape, warnings = self._locate()
         plan = Plan(1, _QUADRATURE_SECONDS)
         if self._sampler:
             self._sampler.check(escape)

@@ -1,9 +1,11 @@
 """How much one queued request may ask for, and how its points are checked before it is accepted."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 
 import numpy as np
 
+from equishift.budget import time_budget
 from equishift.errors import EquishiftError, TimeLimitError, TooLargeError
 from equishift.simulation.estimator import Record
 from schemas.base import encode
@@ -15,6 +17,8 @@ MAX_SPEC_BYTES = 64 * 2**20
 """For the specs of all points together."""
 MAX_TOTAL_SECONDS = 7 * 86_400
 """The estimated work of all points on one core. Each estimator has its own limits for a single point."""
+MAX_SOLVE_SECONDS = 120
+"""For a point's protocol or equilibrium, once it is queued."""
 
 _PROBES = 12
 
@@ -40,6 +44,19 @@ def check_work(seconds: float) -> float:
             "/trials",
         )
     return seconds
+
+
+@contextmanager
+def solving_budget() -> Iterator[None]:
+    """Make a point whose solve does not end fail on its own, for not every point was checked."""
+    try:
+        with time_budget(MAX_SOLVE_SECONDS):
+            yield
+    except TimeLimitError:
+        raise TimeLimitError(
+            f"Solving this point without noise took over {MAX_SOLVE_SECONDS} s. Ask for fewer coordinates, "
+            "steps or samples."
+        ) from None
 
 
 def typical_seconds(check: Callable[[int], float], order: Sequence[int]) -> float:

@@ -16,6 +16,7 @@ from schemas.errors import validate
 from schemas.problems import ProblemRequest
 from schemas.studies.conditions import conditions_of
 from schemas.studies.defaults import canonical_experiment
+from schemas.studies.limits import solving_budget
 from schemas.studies.records import notice_records, pack, plain, unpack
 from schemas.studies.simulations import ExperimentRequest, HistogramOut, PointOut, WorkOut
 from schemas.studies.spelling import build_model
@@ -50,7 +51,8 @@ class SimulationPoint(Point):
         return self._estimator.check(experiment)
 
     def plan(self) -> Plan:
-        solution, experiment = self._solve()
+        with solving_budget():
+            solution, experiment = self._solve()
         self._estimator.check(experiment)
         plan = self._estimator.plan(experiment)
         settings = {

@@ -108,5 +108,6 @@ def test_an_infinite_mean_is_not_given_as_a_large_one():
         extinction(0, 3, "environmental", upper=5),
         extinction(0, 0.3, "demographic", lower=-np.inf, upper=5),
         escape_time(ExpressionModel("x", "-x*exp(-x^2)"), 0, 0, 0.3, lower=-2),
+        escape_time(Linear(1), 0, 0, 1, "environmental", lower=-1),
     ]
-    assert [found.log_time for found in never] == [math.inf] * 5
+    assert [found.log_time for found in never] == [math.inf] * 6

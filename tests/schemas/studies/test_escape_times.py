@@ -1,5 +1,6 @@
 import math
 
+import numpy as np
 import pytest
 
 from equishift.errors import EquishiftError
@@ -81,3 +82,13 @@ def test_a_request_without_an_answer_is_refused_before_any_work(change, code, po
     with pytest.raises(EquishiftError) as refusal:
         study_for(EXTINCTION | change).check()
     assert (refusal.value.code, refusal.value.pointer) == (code, pointer)
+
+
+def test_a_slow_protocol_fails_at_the_escape_rates_along_its_way():
+    noise, duration = {"diffusion": 0.08}, 1e5
+    places, weights = np.polynomial.legendre.leggauss(8)
+    points = answer({"model": LOGISTIC, "noise": noise, "controls": (0.1 + 0.1 * places).tolist()})["points"]
+    hazard = duration / 2 * weights @ [1 / point["mean_time"] for point in points]
+    ramp = {"method": "ramp", "target": {"control": 0.2}, "duration": duration, "estimator": "fokker_planck"}
+    (point,) = answer({"model": LOGISTIC, "noise": noise} | ramp)["points"]
+    assert point["failure_probability"] == pytest.approx(-math.expm1(-hazard), rel=1e-3)
