@@ -9,8 +9,9 @@ from typing import Annotated, Any, Literal
 import orjson
 from pydantic import BeforeValidator, Field
 
+from equishift.errors import TooLargeError
 from equishift.imports import Dialect, RecordingLayout, Upload, import_community, import_protocol
-from schemas.base import Name, RowsOut, Schema, Vector, VectorOut, WarningOut, warnings_out
+from schemas.base import MAX_NAME_LENGTH, Name, RowsOut, Schema, Vector, VectorOut, WarningOut, warnings_out
 
 _DELIMITERS = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "space": " "}
 _MARKS = {"point": ".", "comma": ","}
@@ -100,6 +101,11 @@ class CommunityOptions(TableOptions):
             growth_sheet=self.growth_sheet,
         )
         fit = community.model
+        if len(longest := max(fit.names, key=len)) > MAX_NAME_LENGTH:
+            raise TooLargeError(
+                f"The name {longest[:60]!r}… has more than {MAX_NAME_LENGTH} characters. Shorten it.",
+                "/interactions",
+            )
         model = ImportedModel(
             names=list(fit.names), growth_rates=fit.growth_rates, interactions=fit.interactions
         )

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from equishift.arrays import check_size
+from equishift.arrays import MAX_COORDINATES, check_size
 from equishift.errors import InvalidRequestError, Notice
 from equishift.imports.edges import find_ends, read_edges
 from equishift.imports.fit import Fit
@@ -77,6 +77,7 @@ def import_community(
 
 
 def _read_fit(table: Table, transpose: bool | None, growth_column: str | None) -> Fit:
+    table.check_shape(MAX_COORDINATES * (MAX_COORDINATES + 1))
     if ends := find_ends(table):
         return read_edges(table, ends, bool(transpose), growth_column)
     return read_matrix(table, transpose, growth_column)

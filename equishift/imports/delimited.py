@@ -5,6 +5,7 @@ import io
 import re
 from collections.abc import Iterator
 from itertools import islice
+from typing import cast
 
 from equishift.imports.numbers import is_number
 from equishift.imports.upload import MAX_CELL_LENGTH, MAX_CELLS, Row, Upload, quote
@@ -20,7 +21,7 @@ _WORD = re.compile(r'"([^"]*)"|(\S+(?: [(\[][^\s\d)\]][^\s)\]]{0,20}[)\]])?)')
 _SPACED_NUMBERS = re.compile(r"[+-]?[\d.]+(?:[eE][+-]?\d+)?(?: +[+-]?[\d.]+(?:[eE][+-]?\d+)?)+")
 _COMMA_DECIMAL = re.compile(r"([+\-−]?\d+)(?:,\d+)?(?:[eE][+-]?\d+)?")
 _SAMPLE_LINES = 200
-_SAMPLE_LENGTH = 200_000
+_SAMPLE_LENGTH = 50_000
 
 
 def split(upload: Upload, text: str, may_be_one_column: bool) -> tuple[list[Row], str]:
@@ -32,15 +33,19 @@ def split(upload: Upload, text: str, may_be_one_column: bool) -> tuple[list[Row]
     delimiter = upload.dialect.delimiter or (declared[1] if declared else _delimiter(text))
     if delimiter == "," and may_be_one_column and not (declared or upload.dialect.delimiter):
         delimiter = ONE_COLUMN if _commas_are_decimal(upload, text) else ","
-    if text.count("\n") + (0 if delimiter == SPACES else text.count(delimiter)) > 2 * MAX_CELLS:
-        upload.check_cells(2 * MAX_CELLS)
+    text = text.rstrip("\n")
+    upload.check_extent(lines=text.count("\n"), cells=0 if delimiter == SPACES else text.count(delimiter))
 
     rows: list[Row] = []
-    cells = 0
+    cells, has_quotes = 0, '"' in text
     try:
-        for row in _rows(text, delimiter, strict=True):
-            cells += len(row.cells)
-            upload.check_cells(cells)
+        for row in _rows(text, delimiter):
+            upload.check_extent(cells=(cells := cells + len(row.cells)))
+            texts = cast(list[str], row.cells)
+            if texts and max(map(len, texts)) > MAX_CELL_LENGTH:
+                raise csv.Error
+            if has_quotes and any(_swallowed(cell, delimiter) for cell in texts):
+                raise csv.Error
             rows.append(row)
     except csv.Error:
         raise upload.error(
@@ -50,7 +55,7 @@ def split(upload: Upload, text: str, may_be_one_column: bool) -> tuple[list[Row]
     return rows, delimiter
 
 
-def _rows(text: str, delimiter: str, strict: bool = False) -> Iterator[Row]:
+def _rows(text: str, delimiter: str) -> Iterator[Row]:
     lines = io.StringIO(text)
     if delimiter == SPACES:
         for number, line in enumerate(lines, 1):
@@ -59,13 +64,11 @@ def _rows(text: str, delimiter: str, strict: bool = False) -> Iterator[Row]:
         return
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     for cells in reader:
-        # An open quotation mark swallows the lines below it; a heading may hold a line break or two.
-        if strict and any(len(cell) > MAX_CELL_LENGTH or _swallowed(cell, delimiter) for cell in cells):
-            raise csv.Error
         yield Row(reader.line_num, cells)
 
 
 def _swallowed(cell: str, delimiter: str) -> bool:
+    """Tell the lines that an open quotation mark has swallowed from a heading with a line break."""
     if "\n" not in cell:
         return False
     return any(

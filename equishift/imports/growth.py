@@ -14,10 +14,7 @@ def read_growth_rates(
     table: Table, names: list[str] | None, size: int, growth_heading: str | None
 ) -> tuple[Array, list[str] | None, list[Notice]]:
     """Return the rates in the order of the interactions, and the names, which this table may supply."""
-    if max(table.height, table.width) > 10 * MAX_COORDINATES:
-        raise table.upload.error(
-            f"the table is far larger than {count(size, 'growth rate')}. Check the file."
-        )
+    table.check_shape(2 * MAX_COORDINATES)
     table = _upright(table, names, size)
     if not table.headed and table.height == size + 1 and table.width > 1 and not table.text[0, 0]:
         table = table.promoted()  # pandas heads a series that has no name with 0

@@ -7,14 +7,16 @@ where its fault is found and named.
 import re
 
 import numpy as np
+from numpy.typing import NDArray
 
 from equishift.imports.table import Table, is_missing
 from equishift.imports.upload import quote
 
+_MOST_MARGIN_LINES = 1000
 _UNIT = re.compile(r"[(\[].*[)\]]|[mµμunk]?(s|m|V|N)|sec|min|h|d|days?|1/\w+|-|")
 
 
-def find_table(whole: Table) -> tuple[list[int], list[int]]:
+def find_table(whole: Table) -> tuple[list[int], NDArray[np.intp]]:
     """Return the rows of headings (none, one, or one and its units) and the rows under them."""
     numeric = np.flatnonzero(~np.isnan(whole.values).all(axis=1))
     if not len(numeric):
@@ -24,8 +26,8 @@ def find_table(whole: Table) -> tuple[list[int], list[int]]:
             "`decimal`."
         )
     first, last = int(numeric[numeric >= _end_of_settings(whole, int(numeric[-1]))][0]), int(numeric[-1])
-    while last + 1 < whole.height and not _is_note(whole, last + 1):
-        last += 1
+    # Like a damaged first row, one damaged last row is enough to get the table refused.
+    last += last + 1 < whole.height and not _is_note(whole, last + 1)
     width = (whole.text[first : last + 1] != "").any(axis=0).sum()
 
     def is_wide_text(row: int) -> bool:
@@ -34,11 +36,11 @@ def find_table(whole: Table) -> tuple[list[int], list[int]]:
         )
 
     if is_wide_text(first - 2) and all(map(_UNIT.fullmatch, whole.text[first - 1])):
-        return [first - 2, first - 1], list(range(first, last + 1))
+        return [first - 2, first - 1], np.arange(first, last + 1)
     # One damaged row is enough to get the table refused.
     if is_wide_text(first - 1) and _is_damaged_row(whole, first - 1, is_wide_text(first - 2)):
         first -= 1
-    return [first - 1] * is_wide_text(first - 1), list(range(first, last + 1))
+    return [first - 1] * is_wide_text(first - 1), np.arange(first, last + 1)
 
 
 def _end_of_settings(whole: Table, last: int) -> int:
@@ -47,7 +49,7 @@ def _end_of_settings(whole: Table, last: int) -> int:
     numbers, filled = is_number.sum(axis=1), is_filled.sum(axis=1)
     usual = np.median(filled[numbers > 0])
     end = 0
-    for row in range(last):
+    for row in range(min(last, _MOST_MARGIN_LINES)):
         pattern = is_number[row, is_filled[row]].tolist()
         if not any(pattern):
             is_wide = filled[row] >= usual or (filled[row] > 1 and numbers[row + 1] > 1)

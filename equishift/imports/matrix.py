@@ -16,11 +16,7 @@ _SOURCE_FIRST = re.compile(r"(from|source)_(to|target)")
 
 def read_matrix(table: Table, transpose: bool | None, growth_heading: str | None) -> Fit:
     """Return the fit in a square table. Rows and columns are paired by their labels, where both have them."""
-    if table.height > 2 * MAX_COORDINATES or table.width > 10 * MAX_COORDINATES:
-        raise table.upload.too_large(
-            f"the table has {table.height} rows and {table.width} columns, and a model has at most "
-            f"{MAX_COORDINATES} species. Merge or drop some."
-        )
+    table.check_shape(2 * MAX_COORDINATES)
     if _starts_with_numeric_headings(table):
         table = table.promoted()
     first_labels = table.labels(0)

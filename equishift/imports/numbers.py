@@ -3,22 +3,23 @@
 import math
 import re
 from collections.abc import Sequence
+from itertools import chain
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from equishift.arrays import Array
-from equishift.budget import check_budget
 from equishift.errors import Notice
-from equishift.imports.upload import Row, Upload, quote
+from equishift.imports.upload import Upload, quote
 
 _LOOK_ALIKES = str.maketrans(
     "−–‐‑－＋．，０１２３４５６７８９\u00a0\u202f\u2009’",
     "-----+.,0123456789   '",
 )
 _EXPONENT = r"(?:[eEdD][+-]?\d{1,4})?"
-_INTEGER = re.compile(r"[+-]?\d+", re.ASCII)
-_DECIMAL = re.compile(r"[+-]?(?:0|\d+\.\d{4,}|0\.\d+)(?:[eE][+-]?\d{1,2})?", re.ASCII)
+# Nearly every cell is of this form, which has at most one reading and is quick to check.
+_PLAIN = re.compile(r"[+-]?\d{1,30}(?:([.,])(?:\d{1,2}|\d{4,30}))?(?:[eE][+-]?\d{1,2})?", re.ASCII)
 _OTHER_MARK = {".": ",", ",": "."}
 _NUMBER = {
     mark: re.compile(
@@ -30,21 +31,22 @@ _NUMBER = {
 _TO_PYTHON = {mark: str.maketrans(f"{mark}dD", ".ee", f"{other} '") for mark, other in _OTHER_MARK.items()}
 
 
-def readings(text: str) -> tuple[float, float]:
-    """Return the value of `text` with a decimal point and with a decimal comma; NaN where it has none."""
-    if len(text) > 64:
+def readings(cell: str | float) -> tuple[float, float]:
+    """Return a cell's value with a decimal point and with a decimal comma; NaN where it has none."""
+    if not isinstance(cell, str):
+        return cell, cell
+    if plain := _PLAIN.fullmatch(cell):
+        value = float(cell.replace(",", "."))
+        return math.nan if plain[1] == "," else value, math.nan if plain[1] == "." else value
+    if not 0 < len(cell) <= 64:
         return math.nan, math.nan
-    if _INTEGER.fullmatch(text):
-        return float(text), float(text)
-    if "." in text and _DECIMAL.fullmatch(text):
-        return float(text), math.nan
-    text = text.translate(_LOOK_ALIKES)
+    text = cell.translate(_LOOK_ALIKES)
     return _value(text, "."), _value(text, ",")
 
 
-def is_number(text: str) -> bool:
-    """Return whether `text` is a number under either decimal mark."""
-    return not all(map(math.isnan, readings(text)))
+def is_number(cell: str | float) -> bool:
+    """Return whether a cell is a number under either decimal mark."""
+    return not all(map(math.isnan, readings(cell)))
 
 
 def _value(text: str, mark: str) -> float:
@@ -52,18 +54,16 @@ def _value(text: str, mark: str) -> float:
     return value if math.isfinite(value) else math.nan
 
 
-def read_numbers(upload: Upload, rows: Sequence[Row], usual_mark: str) -> tuple[Array, list[Notice]]:
+def read_numbers(
+    upload: Upload, cells: NDArray[Any], lines: Sequence[int], usual_mark: str
+) -> tuple[Array, list[Notice]]:
     """Return the value of every cell, NaN where it is not a number, under one decimal mark for them all.
 
     A cell such as 1,234 has two readings. Other cells settle which; failing that, `usual_mark` does if the
     cell is written with it.
     """
-    both = np.full((len(rows), max(len(row.cells) for row in rows), 2), np.nan)
-    for index, row in enumerate(rows):
-        check_budget()
-        both[index, : len(row.cells)] = [
-            readings(cell) if isinstance(cell, str) else (cell, cell) for cell in row.cells
-        ]
+    pairs = chain.from_iterable(map(readings, cells.flat))
+    both = np.fromiter(pairs, dtype=np.float64, count=2 * cells.size).reshape(*cells.shape, 2)
     values = {".": both[..., 0], ",": both[..., 1]}
     if upload.dialect.decimal:
         return values[upload.dialect.decimal], []
@@ -72,7 +72,7 @@ def read_numbers(upload: Upload, rows: Sequence[Row], usual_mark: str) -> tuple[
         if not mask.any():
             return None
         row, column = divmod(int(mask.argmax()), mask.shape[1])
-        return f"{quote(str(rows[row].cells[column]))} on line {rows[row].line}"
+        return f"{quote(cells[row, column])} on line {lines[row]}"
 
     point, comma = values["."], values[","]
     needs = {".": first(np.isnan(comma) > np.isnan(point)), ",": first(np.isnan(point) > np.isnan(comma))}

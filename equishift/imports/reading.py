@@ -3,11 +3,11 @@
 import re
 import unicodedata
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 
 import numpy as np
 
 from equishift.arrays import suggest
+from equishift.budget import check_budget
 from equishift.errors import InvalidRequestError, Notice
 from equishift.imports import delimited, workbook
 from equishift.imports.encoding import decode
@@ -16,6 +16,7 @@ from equishift.imports.numbers import is_number, read_numbers
 from equishift.imports.table import Table, is_missing
 from equishift.imports.upload import MAX_FILE_BYTES, Row, Upload, quote, quote_all
 
+_BARE = re.compile(r"[\w.,+-]*", re.ASCII)
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff"))
 # The ways in which a spreadsheet is told that a cell is text.
 _FORCED_TEXT = re.compile(r"""'(?=[-+=@\d.])(.*)|="(.*)\"""")
@@ -71,48 +72,58 @@ def _choose_sheet(
 
 
 def _has_number(row: Row) -> bool:
-    return any(not isinstance(cell, str) or is_number(_tidy(cell)) for cell in row.cells)
+    return any(is_number(_tidy(cell)) for cell in row.cells)
 
 
-def _tidy(cell: str) -> str:
-    if not cell.isascii():
-        cell = unicodedata.normalize("NFC", cell.translate(_INVISIBLE))
-    cell = " ".join(cell.split())
+def _tidy(cell: str | float) -> str | float:
+    if not isinstance(cell, str) or _BARE.fullmatch(cell):
+        return cell
+    cell = " ".join(unicodedata.normalize("NFC", cell.translate(_INVISIBLE)).split())
     forced = _FORCED_TEXT.fullmatch(cell)
-    return (forced[1] or forced[2]) if forced else cell
+    return (forced[1] or forced[2] or "") if forced else cell
 
 
 def _table(upload: Upload, rows: Sequence[Row], usual_mark: str, notices: list[Notice]) -> Table:
-    rows, comments = _without_comments([_tidy_row(row) for row in rows if any(c != "" for c in row.cells)])
+    rows, comments = _without_comments([row for row in map(_tidy_row, rows) if row.cells])
     if not rows:
         raise upload.error("the file is empty. Send a table as CSV, TSV or xlsx.")
-    upload.check_cells(len(rows) * max(len(row.cells) for row in rows))
-    values, doubts = read_numbers(upload, rows, usual_mark)
-    width = values.shape[1]
-    text = np.full((len(rows), width), "", dtype=object)
-    for index, row in enumerate(rows):
-        text[index, : len(row.cells)] = [c if isinstance(c, str) else f"{c:.15g}" for c in row.cells]
-    lines = np.array([row.line for row in rows])
-    places = np.stack(np.broadcast_arrays(lines[:, None], np.arange(1, width + 1)), axis=-1)
-    whole = Table(upload, [""] * width, text, values, places)
-
+    whole = _grid(upload, rows, usual_mark)
+    text, lines = whole.text, whole.places[:, 0, 0]
     heading_rows, body = find_table(whole)
-    headings = [_heading(cells) for cells in text[heading_rows].T]
-    body = [row for row in body if not heading_rows or list(text[row]) != list(text[heading_rows[0]])]
-    used = np.flatnonzero((text[heading_rows + body] != "").any(axis=0))
-    skipped = sorted({*lines.tolist(), *comments} - set(lines[heading_rows + body].tolist()))
-    if skipped:
+    if heading_rows:  # Files that were joined end to end repeat their headings.
+        body = body[(text[body] != text[heading_rows[0]]).any(axis=1)]
+    kept = np.concatenate([heading_rows, body]).astype(int)
+    used = np.flatnonzero((text[kept] != "").any(axis=0))
+    notices = [*notices, *whole.notices]
+    if skipped := sorted([*np.delete(lines, kept).tolist(), *comments]):
         listed = ", ".join(map(str, skipped[:12])) + (", …" if len(skipped) > 12 else "")
-        doubts.append(
+        notices.append(
             upload.notice("lines_ignored", f"these lines were taken for titles or notes: {listed}.")
         )
-    block = np.ix_(body, used.tolist())
-    table = Table(upload, [headings[c] for c in used], text[block], values[block], places[block])
-    return replace(table, notices=(*notices, *doubts))
+    headings = [_heading(cells) for cells in text[heading_rows].T[used].tolist()]
+    block = np.ix_(body, used)
+    return Table(upload, headings, text[block], whole.values[block], whole.places[block], tuple(notices))
+
+
+def _grid(upload: Upload, rows: Sequence[Row], usual_mark: str) -> Table:
+    """Return all the rows as one rectangle, with its numbers read."""
+    lengths, lines = np.array([len(row.cells) for row in rows]), [row.line for row in rows]
+    width = int(lengths.max())
+    # A protocol that runs along the rows has as many columns as another has lines.
+    upload.check_extent(lines=width, cells=len(rows) * width)
+    cells = np.full((len(rows), width), "", dtype=object)
+    cells[np.arange(width) < lengths[:, None]] = np.array(
+        [c for row in rows for c in row.cells], dtype=object
+    )
+    check_budget()
+    values, doubts = read_numbers(upload, cells, lines, usual_mark)
+    text = np.array([c if isinstance(c, str) else f"{c:.15g}" for c in cells.flat], dtype=object)
+    places = np.stack(np.meshgrid(lines, np.arange(1, width + 1), indexing="ij"), axis=-1)
+    return Table(upload, [""] * width, text.reshape(cells.shape), values, places, tuple(doubts))
 
 
 def _tidy_row(row: Row) -> Row:
-    cells = [_tidy(cell) if isinstance(cell, str) else cell for cell in row.cells]
+    cells = list(map(_tidy, row.cells))
     while cells and cells[-1] == "":
         cells.pop()
     return Row(row.line, cells)
@@ -121,22 +132,19 @@ def _tidy_row(row: Row) -> Row:
 def _without_comments(rows: Sequence[Row]) -> tuple[list[Row], list[int]]:
     """Drop lines that start with #, but for a last one above the numbers: NumPy puts its headings there."""
     kept: list[Row] = []
-    comments: list[int] = []
-    for row in filter(lambda row: row.cells, rows):
+    comments: list[Row] = []
+    for row in rows:
         first = str(row.cells[0])
-        (
-            comments.append(row.line)
-            if first[:1] == "#" and not is_missing(first.ljust(2))
-            else kept.append(row)
-        )
-    above = [row for row in rows if row.cells and kept and row.line < kept[0].line]
+        is_comment = first[:1] == "#" and (first == "#" or not is_missing(first))
+        (comments if is_comment else kept).append(row)
+    above = [row for row in comments if kept and row.line < kept[0].line]
     if above and _has_number(kept[0]):
-        first = str(above[-1].cells[0]).lstrip("# ")
-        cells = [first, *above[-1].cells[1:]]
-        cells = cells[1:] if not first and len(cells) > len(kept[0].cells) else cells
-        if len(cells) == len(kept[0].cells) and not is_number(str(cells[0])):
-            kept.insert(0, Row(comments.pop(len(above) - 1), cells))
-    return kept, comments
+        cells = [str(above[-1].cells[0]).lstrip("# "), *above[-1].cells[1:]]
+        if not cells[0] and len(cells) > len(kept[0].cells):
+            del cells[0]
+        if len(cells) == len(kept[0].cells) and not is_number(cells[0]):
+            kept.insert(0, Row(comments.pop(len(above) - 1).line, cells))
+    return kept, [row.line for row in comments]
 
 
 def _heading(cells: Sequence[str]) -> str:

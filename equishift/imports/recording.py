@@ -10,7 +10,7 @@ from equishift.arrays import Array, VectorLike, as_positive, as_vector, check_si
 from equishift.errors import InvalidRequestError, Notice
 from equishift.imports import headings
 from equishift.imports.reading import read_table
-from equishift.imports.table import Table
+from equishift.imports.table import MAX_COLUMNS, Table
 from equishift.imports.upload import Upload, quote, quote_all
 from equishift.models.trap import AXES
 from equishift.protocols.protocol import MAX_ROWS, Protocol
@@ -55,6 +55,7 @@ def import_protocol(upload: Upload, layout: RecordingLayout | None = None) -> Re
     layout = layout or RecordingLayout()
     table = read_table(upload, layout.sheet, may_be_one_column=layout.sample_rate is not None)
     table = _upright(table, layout)
+    table.check_shape(MAX_ROWS)
     table = table.realigned(lambda first: headings.is_time(first) and table.text[0, 0] == "1")
     time_column = _time_column(table, layout)
     columns = _control_columns(table, layout, time_column)
@@ -92,7 +93,7 @@ def _upright(table: Table, layout: RecordingLayout) -> Table:
         return table.promoted()
     if layout.transpose is not None:
         return table.transposed() if layout.transpose else table
-    if any(map(headings.is_time, table.headings)) and table.height > 1:
+    if any(map(headings.is_time, filter(None, table.headings[:MAX_COLUMNS]))) and table.height > 1:
         return table
     if any(map(headings.is_time, table.text[:10, 0])):
         return table.transposed()

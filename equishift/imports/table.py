@@ -8,10 +8,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from equishift.arrays import Array, suggest
+from equishift.arrays import MAX_COORDINATES, Array, suggest
 from equishift.errors import InvalidRequestError, Notice
 from equishift.imports.headings import is_counter, is_numbering, locate
 from equishift.imports.upload import Upload, quote, quote_all
+
+MAX_COLUMNS = 10 * MAX_COORDINATES
 
 # A number with something after it, such as "5 nm", "3%" or "0.2 ± 0.1".
 _QUANTITY = re.compile(r"[+\-−]?\d*[.,]?\d+(\s+[^\d\s]|\s*[%±(*]|[a-zµμ]{1,2}$)")
@@ -42,6 +44,14 @@ class Table:
     def headed(self) -> bool:
         return any(self.headings)
 
+    def check_shape(self, most_rows: int) -> None:
+        """Refuse a table that is larger than anything that could be made of it."""
+        if self.height > most_rows or self.width > MAX_COLUMNS:
+            raise self.upload.too_large(
+                f"the table has {self.height:,} rows and {self.width:,} columns, and one of its kind may "
+                f"have {most_rows:,} and {MAX_COLUMNS:,}. Keep only those that are needed."
+            )
+
     def labels(self, column: int) -> list[str]:
         return list(self.text[:, column])
 
@@ -57,14 +67,14 @@ class Table:
         return [
             column
             for column in range(self.width)
-            if numbers[column] or all(_QUANTITY.match(cell) for cell in self.text[:20, column])
+            if numbers[column] or all(_QUANTITY.match(cell[:64]) for cell in self.text[:20, column])
         ]
 
     def holds_names(self, column: int) -> bool:
         """Return whether a column has something in most rows, and text in a good share of them."""
         filled = self.text[:, column] != ""
-        words = self.text[filled & np.isnan(self.values[:, column]), column]
-        named = [cell for cell in words if not is_missing(cell) and not _QUANTITY.match(cell)]
+        words = self.text[filled & np.isnan(self.values[:, column]), column].tolist()
+        named = [cell for cell in words if not is_missing(cell) and not _QUANTITY.match(cell[:64])]
         return bool(filled.mean() > 0.5 and 2 * len(named) >= filled.sum())
 
     def holds_identifiers(self, column: int) -> bool:

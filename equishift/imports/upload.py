@@ -7,8 +7,9 @@ from typing import Literal, NamedTuple
 from equishift.errors import InvalidRequestError, Notice, TooLargeError
 
 MAX_FILE_BYTES = 16 * 2**20
+MAX_LINES = 250_000
 MAX_CELLS = 1_000_000
-MAX_CELL_LENGTH = 10_000
+MAX_CELL_LENGTH = 2000
 
 
 class Row(NamedTuple):
@@ -44,12 +45,12 @@ class Upload:
     def notice(self, code: str, message: str) -> Notice:
         return Notice(code, f"In `{self.role}`: {message}", f"/{self.role}")
 
-    def check_cells(self, cells: int) -> None:
-        """Refuse a table past the limit."""
-        if cells > MAX_CELLS:
+    def check_extent(self, *, lines: int = 0, cells: int = 0) -> None:
+        """Refuse a table past the limits."""
+        if lines > MAX_LINES or cells > MAX_CELLS:
             raise self.too_large(
-                f"the table spans more than {MAX_CELLS:,} cells, which is the limit. Keep only the rows and "
-                "columns that are needed."
+                f"the table spans more than {MAX_LINES:,} lines or {MAX_CELLS:,} cells, which are the "
+                "limits. Keep only the rows and columns that are needed."
             )
 
 

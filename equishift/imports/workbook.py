@@ -13,7 +13,7 @@ from typing import Any
 
 from equishift.budget import check_budget
 from equishift.errors import EquishiftError
-from equishift.imports.upload import MAX_CELL_LENGTH, MAX_CELLS, Row, Upload
+from equishift.imports.upload import MAX_CELL_LENGTH, Row, Upload
 
 MAX_UNPACKED_BYTES = 48 * 2**20
 # Styles and shared strings are read whole, and far more slowly than cells.
@@ -83,8 +83,8 @@ def _rows(upload: Upload, sheet: Any) -> list[Row]:
     visited = 0
     for line, cells in enumerate(sheet.iter_rows(values_only=True), 1):
         visited += len(cells)
-        upload.check_cells(visited if line <= _LAST_ROW else MAX_CELLS + 1)
-        if cells:
+        upload.check_extent(lines=line if line > _LAST_ROW else len(rows), cells=visited)
+        if any(value is not None for value in cells):
             check_budget()
             rows.append(Row(line, [_cell(value) for value in cells]))
     return rows

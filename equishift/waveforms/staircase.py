@@ -39,6 +39,8 @@ class Staircase:
     """About ∫|L| dt."""
     state: Array
     control: Array
+    lowest: Array
+    """Each coordinate's least value on the way."""
     share: float = 1.0
     """How much of the staircase was played."""
 
@@ -78,7 +80,7 @@ def _affordable_share(problem: Problem, solution: Solution, sampler: Sampler, co
 def _play(problem: Problem, solution: Solution, pieces: Iterator[Protocol]) -> Staircase:
     model, state, control = problem.model, solution.start.state, solution.start.control
     lagrangian = problem.cost.lagrangian(model, state, control)
-    cost = cost_size = 0.0
+    lowest, cost, cost_size = state, 0.0, 0.0
     for piece in pieces:
         joined = Protocol(np.append(0.0, piece.time), np.vstack([control, piece.control]))
         try:
@@ -90,8 +92,9 @@ def _play(problem: Problem, solution: Solution, pieces: Iterator[Protocol]) -> S
                 "/output/sample_rate",
             ) from None
         state, control = played.state[-1], piece.control[-1]
+        lowest = np.minimum(lowest, played.lowest)
         cost, cost_size = cost + played.cost, cost_size + played.cost_size
-    return Staircase(float(cost), cost_size, state, control)
+    return Staircase(float(cost), cost_size, state, control, lowest)
 
 
 def _settling(solution: Solution) -> float:

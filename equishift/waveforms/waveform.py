@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from equishift.arrays import as_positive, count, show
 from equishift.equilibria import relax, relaxes_to
 from equishift.errors import Notice, TooLargeError
+from equishift.overflow import tolerating_overflow
 from equishift.protocols.problem import Problem
 from equishift.protocols.solve import Solution
 from equishift.waveforms.converter import Converter, Device
@@ -54,7 +55,7 @@ def sample(problem: Problem, solution: Solution, device: Device) -> Waveform:
     """Return the waveform that plays the solution of `problem` on `device`, or raise an `EquishiftError`."""
     rate = as_positive(device.sample_rate, "/output/sample_rate")
     _check_length(solution, rate)
-    with np.errstate(all="ignore"):
+    with tolerating_overflow():
         converter = Converter(device, solution.names)
         sampler = Sampler(solution.protocol, rate)
         check_range(problem, solution, sampler, converter)
@@ -64,6 +65,7 @@ def sample(problem: Problem, solution: Solution, device: Device) -> Waveform:
             *_review_timing(solution, sampler),
             *_review_cost(solution, sampler, converter, staircase),
             *_review_levels(solution, sampler, converter),
+            *_review_populations(problem, solution, staircase),
             *_review_arrival(problem, solution, staircase),
         )
     cost = staircase.cost if math.isfinite(staircase.cost) else None
@@ -151,6 +153,18 @@ def _review_levels(solution: Solution, sampler: Sampler, converter: Converter) -
             f"level is {resting[channel]:.7g}. Check that `range` is the voltages of the first and the last "
             "code.",
             "/output/range",
+        )
+
+
+def _review_populations(problem: Problem, solution: Solution, staircase: Staircase) -> Iterator[Notice]:
+    # A protocol that takes a species to exactly 0 is always overshot a little by its samples.
+    floor = np.minimum(solution.state.min(axis=0), 0) - 0.01 * abs(solution.state).max(axis=0)
+    for index in np.flatnonzero(problem.model.is_population & (staircase.lowest < floor))[:1]:
+        yield Notice(
+            "negative_population",
+            f"The samples drive {solution.names[index]!r} down to {staircase.lowest[index]:.3g}, which no "
+            "population can follow. Raise `sample_rate`, or `bits`.",
+            "/output",
         )
 
 

@@ -155,6 +155,7 @@ def test_a_false_dimension_allocates_nothing():
 TOO_LARGE = {
     "bytes": lambda: b"1" * (MAX_FILE_BYTES + 1),
     "lines": lambda: b"1\n" * 3_000_000,
+    "a protocol's worth of columns": lambda: b"1," * 300_000,
     "one long row": lambda: b"1," * 3_000_000,
     "one wide row among many": lambda: b"1,2\n" * 2000 + b"1," * 2000,
     "unpacked": lambda: edited_sheet(b"</sheetData>", b" " * 60_000_000 + b"</sheetData>"),

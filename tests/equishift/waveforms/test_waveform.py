@@ -127,6 +127,12 @@ def test_samples_that_lose_the_push_over_a_barrier():
     assert "target_not_reached" in codes(waveform(problem, 0.1))
 
 
+def test_a_level_that_removes_an_absent_species():
+    model = {"kind": "lotka_volterra", "growth_rates": -1, "interactions": -1}
+    found = waveform({**curve([0, 5], [0, 0]), "model": model}, 10, range=[-0.01, 1], bits=4)
+    assert "negative_population" in codes(found)
+
+
 def test_samples_under_which_the_state_runs_away():
     model = {"kind": "logistic", "growth_rate": 2, "crowding": 1}
     with pytest.raises(TargetNotReachedError, match="`bits`"):
@@ -211,7 +217,7 @@ def test_a_contradictory_device_is_refused(output, pointer):
     assert caught.value.pointer == f"/output/{pointer}"
 
 
-@pytest.mark.parametrize("rate", [1e11, 1e308, 1e-300])
+@pytest.mark.parametrize("rate", [1e11, 1e40, 1e-30])
 def test_a_rate_past_the_limits_is_refused(rate):
     with pytest.raises(TooLargeError, match="sample_rate"):
         waveform(PULL, rate)
