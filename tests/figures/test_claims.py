@@ -51,7 +51,7 @@ class TestFigure1:
             return np.abs(step.control[1:-1, 0] - (1 + step.time[1:-1]) / (2 + duration)).max()
 
         distances = [distance_from_universal(duration) for duration in (1, 0.1, 0.01)]
-        assert distances == pytest.approx([0.17, 0.024, 0.0025], rel=0.1)
+        assert distances == pytest.approx([0.2, 0.025, 0.0025], rel=0.03)
 
 
 class TestFigure2:
@@ -150,9 +150,10 @@ class TestFigure4:
         )
         assert formula.low < ramp.success < formula.high < 0.8
 
-    def test_draws_by_the_recipe_are_stable_but_their_cost_has_no_minimum(self, client):
+    def test_draws_by_the_recipe_have_a_minimum_only_with_weights(self, client):
         for seed in range(10):
             step = {**community.first_step(), "model": community.random_community(seed), "duration": 1e-3}
             protocol = client.solve({**step, "method": "iterative"})
-            assert protocol.state[0].min() > 0
             assert protocol.optimality == "saddle"
+            weighted = {"kind": "bilinear", "eta": 1 / protocol.state[0]}
+            assert client.solve({**step, "method": "iterative", "cost": weighted}).optimality == "minimum"

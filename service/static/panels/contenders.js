@@ -58,7 +58,7 @@ export function costTiles(contenders) {
 function costTile({ title, answer, waived = [] }, chosen) {
   const steps = answer.steps.length;
   const shortfalls = answer.warnings.map(({ code }) => SHORTFALLS[code]).filter(Boolean);
-  if (waived.length) shortfalls.push(`Designed without ${waived.join(" or ")}`);
+  if (waived.length && !shortfalls.length) shortfalls.push(`Designed without ${waived.join(" or ")}`);
   // Only protocols that do the same job are compared.
   const gap = chosen && !shortfalls.length && difference(answer, chosen);
   const verdict =

@@ -51,40 +51,45 @@ function showPoint(request, { names, estimator }, point) {
 }
 
 function oddsTiles(request, point, estimator) {
+  const { failure_probability: failure, failure_interval: interval } = point;
+  const isSampled = estimator !== "fokker_planck";
   const causes = [
     point.blown_up && `${count(point.blown_up)} ran away`,
     point.outside_basin && `${count(point.outside_basin)} ended outside the target’s basin`,
   ];
-  const tiles = [
+  return [
     tile(
       "Success rate",
-      successRate(point.failure_probability),
-      `${intervalName(estimator)}: ${point.failure_interval.toReversed().map(successRate).join(" to ")}`,
-      optionLabel(estimator) + (point.trials ? `, ${count(point.trials)} trials` : ""),
+      successRate(failure),
+      isSampled && `95% interval: ${interval.toReversed().map(successRate).join(" to ")}`,
+      optionLabel(estimator) + (isSampled ? `, ${count(point.trials)} trials` : ", with no sampling"),
     ),
     tile(
       "Failure probability",
-      figure(point.failure_probability, 3),
-      `${intervalName(estimator)}: ${intervalText(point)}`,
+      figure(failure, 3),
+      `${intervalName(estimator)}: ${intervalText(point, estimator)}`,
       causes.filter(Boolean).join(" · "),
     ),
-  ];
-  if (!point.work) return tiles;
-  const { mean, std, mean_kt: meanKt, std_kt: stdKt } = point.work;
-  const inOwnUnits = meanKt !== null && `${figure(mean)} ${unitsOf(request).work}`;
-  return [
-    ...tiles,
-    tile(
-      "Mean work",
-      costText(mean, meanKt, 4),
-      `Standard deviation: ${costText(std, stdKt, 3)}`,
-      inOwnUnits,
-    ),
+    ...(point.work ? [workTile(request, point.work)] : []),
   ];
 }
 
-const intervalName = (estimator) => (estimator === "fokker_planck" ? "Error bounds" : "95% interval");
-const intervalText = (point) => point.failure_interval.map((end) => figure(end, 3)).join(" to ");
+function workTile(request, { mean, std, mean_kt: meanKt, std_kt: stdKt }) {
+  const inOwnUnits = meanKt !== null && `${figure(mean)} ${unitsOf(request).work}`;
+  return tile(
+    "Mean work",
+    costText(mean, meanKt, 4),
+    inOwnUnits,
+    `Standard deviation: ${costText(std, stdKt, 3)}`,
+  );
+}
+
+const intervalName = (estimator) => (estimator === "fokker_planck" ? "Estimated error" : "95% interval");
+
+function intervalText(point, estimator) {
+  if (estimator === "fokker_planck") return `± ${figure(point.error_estimate, 2)}`;
+  return point.failure_interval.map((end) => figure(end, 3)).join(" to ");
+}
 
 function pointTable(request, result, first) {
   const cell = (...children) => element("td", {}, ...children);
@@ -102,7 +107,7 @@ function pointTable(request, result, first) {
     const numbers = [
       costText(point.cost, point.cost_kt, 4),
       figure(point.failure_probability, 3),
-      intervalText(point),
+      intervalText(point, result.estimator),
     ];
     return [cell(element("label", {}, pick, value)), ...numbers.map((text) => cell(text))];
   };

@@ -5,78 +5,63 @@ import { coordinateAxis, highlighted, mostMoved, otherCoordinates } from "./coor
 import { COLOURS, axis, column, line, markers, shortLabel } from "./plot.js";
 
 const LIMITS = { fold: ["Fold", "diamond"], hopf: ["Hopf", "star"], boundary: ["Boundary", "square"] };
+const INK = "#222";
 
-/** `survey` is from `surveyBranches`. `answer` is the protocol, if there is one. */
+/** The third argument is from `surveyBranches`. `answer` is the protocol, if there is one. */
 export function drawBranches(plot, request, { names, start, branches }, answer) {
   const units = unitsOf(request);
   const index = highlighted(names);
-  // The control moves along a line, so any coordinate that moves can stand for it.
-  const { control: rows } = branches[0];
-  const along = rows.at(-1)[index] !== rows[0][index] ? index : mostMoved(rows);
-  const marks = (name, points, marker) => {
-    const [controls, states] = [
-      points.map(({ control }) => control[along]),
-      points.map(({ state }) => state[index]),
-    ];
-    return markers(name, controls, states, marker);
-  };
+  const along = coordinateAlong(branches[0].control, index);
+  const place = ({ control, state }) => [control[along], state[index]];
+  const marks = (name, points, marker) =>
+    markers(name, column(points.map(place), 0), column(points.map(place), 1), marker);
 
-  const others = branches.flatMap((branch) =>
-    otherCoordinates(names, column(branch.control, along), branch.state),
-  );
-  const curves = branches.map((branch) =>
-    line(
-      "Stable",
-      column(branch.control, along),
-      column(branch.state, index),
-      { color: "#222", width: 2 },
-      {
-        showlegend: false,
-        customdata: branch.leading_eigenvalue,
-        hovertemplate: "%{x:.5~g}, %{y:.6~g}<br>leading eigenvalue %{customdata:.4~g}",
-      },
-    ),
-  );
-  const limits = branches.flatMap((branch) => branch.limits);
-  const ends = [
-    marks("Start", [start], { color: "#fff", size: 9, line: { color: "#222", width: 2 } }),
-    marks("Target", answer ? [answer.target] : [], { color: "#222", size: 10 }),
-    ...Object.entries(LIMITS).map(([kind, [name, symbol]]) =>
-      marks(
-        name,
-        limits.filter((limit) => limit.kind === kind),
-        { color: COLOURS.limit, size: 10, symbol },
-      ),
-    ),
+  const traces = [
+    ...branches.flatMap((branch) => otherCoordinates(names, column(branch.control, along), branch.state)),
+    ...branches.map((branch) => branchTrace(branch, along, index)),
+    ...(answer && names.length === 1 ? [pathTrace(answer)] : []),
+    marks("Start", [start], { color: "#fff", size: 9, line: { color: INK, width: 2 } }),
+    marks("Target", answer ? [answer.target] : [], { color: INK, size: 10 }),
   ];
-  const path = answer && names.length === 1 ? [pathTrace(answer)] : [];
-
+  for (const [kind, [name, symbol]] of Object.entries(LIMITS)) {
+    const limits = branches.flatMap((branch) => branch.limits).filter((limit) => limit.kind === kind);
+    traces.push(marks(name, limits, { color: COLOURS.limit, size: 10, symbol }));
+  }
   const quantity = along === index ? units.control : `${shortLabel(names[along])}<br>${units.control}`;
-  plot.draw([...others, ...curves, ...path, ...ends], {
-    annotations: limits.map((limit) =>
-      valueTag(limit.control[along], limit.state[index], start.control[along]),
-    ),
+  plot.draw(traces, {
+    annotations: branches.flatMap((branch) => limitTags(branch, place)),
     xaxis: axis(quantity, units.length),
     yaxis: coordinateAxis(names, `${units.state}*`, units.length),
   });
 }
 
-/** Write the control at a branch's end beside it, on the side away from the branch. */
-function valueTag(control, state, startControl) {
-  const side = control > startControl ? { xanchor: "left", xshift: 7 } : { xanchor: "right", xshift: -7 };
-  return {
-    x: control,
-    y: state,
-    text: figure(control),
-    showarrow: false,
-    font: { color: COLOURS.limit },
-    ...side,
-  };
+/** The control moves along a line, so any coordinate that moves can stand for it: `preferred`, if it does. */
+function coordinateAlong(controls, preferred) {
+  const change = (index) => Math.abs(controls.at(-1)[index] - controls[0][index]);
+  const most = mostMoved(controls);
+  return change(preferred) >= 1e-3 * change(most) ? preferred : most;
 }
 
-function pathTrace(answer) {
-  return line("Path", column(answer.control, 0), column(answer.state, 0), {
-    color: COLOURS.main,
-    width: 1.5,
+function branchTrace(branch, along, index) {
+  const style = { color: INK, width: 2 };
+  return line("Stable", column(branch.control, along), column(branch.state, index), style, {
+    showlegend: false,
+    customdata: branch.leading_eigenvalue,
+    hovertemplate: "%{x:.5~g}, %{y:.6~g}<br>leading eigenvalue %{customdata:.4~g}",
+  });
+}
+
+function pathTrace({ control, state }) {
+  return line("Path", column(control, 0), column(state, 0), { color: COLOURS.main, width: 1.5 });
+}
+
+/** Write the control at each end of a branch: on the inner side, but clear of the line that leads there. */
+function limitTags(branch, place) {
+  const middle = Math.floor(branch.control.length / 2);
+  return branch.limits.map(place).map(([x, y]) => {
+    const [innerX, innerY] = place({ control: branch.control[middle], state: branch.state[middle] });
+    const side = x > innerX ? { xanchor: "right", xshift: -5 } : { xanchor: "left", xshift: 5 };
+    const font = { color: COLOURS.limit };
+    return { x, y, text: figure(x), font, showarrow: false, yshift: y > innerY ? 8 : -8, ...side };
   });
 }

@@ -33,11 +33,13 @@ const AXIS = {
 };
 const LEGEND = {
   orientation: "h",
-  xref: "container",
-  x: 0.01,
+  x: 0,
   y: 1.01,
   yanchor: "bottom",
   font: { size: 11 },
+  // With a group for each trace, entries wrap like words, and not in columns as wide as the widest.
+  traceorder: "grouped",
+  tracegroupgap: 0,
   itemclick: false,
   itemdoubleclick: false,
 };
@@ -95,7 +97,8 @@ export class Plot {
   draw(traces, layout) {
     const isNew = !this.#canvas.data;
     this.#figure.hidden = false;
-    Plotly.react(this.#canvas, traces, { ...this.#frame(), ...layout }, CONFIG);
+    const grouped = traces.map((trace) => ({ legendgroup: trace.name, ...trace }));
+    Plotly.react(this.#canvas, grouped, { ...this.#frame(), ...layout }, CONFIG);
     if (isNew && this.#onPick) {
       this.#canvas.on("plotly_click", ({ points: [{ data }] }) => data.meta && this.#onPick(data.meta.pick));
     }

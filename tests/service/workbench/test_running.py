@@ -131,6 +131,8 @@ def test_thirty_awkward_names_stay_text_and_fit_a_phone(bench):
         "() => [...document.querySelectorAll('.main-svg')].every((svg) => svg.clientWidth < 360)"
     )
     assert bench.page.evaluate("document.documentElement.scrollWidth") == 360
+    inside_the_axes = bench.page.locator("#protocol-plot .nsewdrag").bounding_box()
+    assert min(inside_the_axes["width"], inside_the_axes["height"]) > 170
 
     bench.field("model.growth_rates").fill("1")
     assert bench.problem()["model"]["names"] == crowd()["model"]["names"]
