@@ -10,7 +10,7 @@ from equishift.errors import NotConvergedError
 
 @contextmanager
 def tolerating_overflow() -> Iterator[None]:
-    """Let a trial step overflow in silence, for results are checked instead; and refuse if it goes further."""
+    """Let a trial step overflow in silence, since results are checked; refuse if an exception follows."""
     try:
         with np.errstate(all="ignore"):
             yield

@@ -30,7 +30,9 @@ class QuadraticLagrangian(Lagrangian):
 
     def expand(self, points: Array) -> Expansion:
         displacement = points - self.origin
-        gradient = np.einsum("iab,...ib->...ia", self.hessian, displacement)
+        # With the coordinate as the first axis, each one's product is a single call of BLAS.
+        by_coordinate = displacement.reshape(-1, *self.origin.shape).swapaxes(0, 1) @ self.hessian
+        gradient = by_coordinate.swapaxes(0, 1).reshape(points.shape)
         value = np.einsum("...a,...a->...", gradient, displacement) / 2
         return Expansion(value, gradient, np.broadcast_to(self.hessian, (*points.shape, 4)))
 

@@ -67,9 +67,9 @@ def follow_branch(model: Model, start: Equilibrium, control: Array, rows: int = 
     line = control - start.control
     length = float(np.abs(line).max())
     moving = line != 0
-    origin = max(1e-20 * length, float(np.abs(start.control[moving]).max(initial=0)))
+    origin = max(1e-20 * length, 1e-290, float(np.abs(start.control[moving]).max(initial=0)))
     longest = length / (rows - 1)
-    step, growth = min(longest, length / 8), 4.0
+    step, growth = max(min(longest, length / 8), 1e-300), 4.0
     for _ in range(_MOST_ATTEMPTS):
         check_budget()
         here = points[-1]

@@ -61,10 +61,19 @@ def _is_captured(model: Model, state: Array, equilibrium: Equilibrium, extent: A
     Each coordinate counts in units of its `extent`, the largest size that it has had.
     """
     gap = state - equilibrium.state
-    units = extent + np.abs(equilibrium.state)
-    if model.is_population and state.min() < -1e-9 * units.max():
-        return False
     jacobians = model.jacobian(equilibrium.state + np.array([[0.0], [0.382], [1.0]]) * gap)
+    units = _units(extent + np.abs(equilibrium.state), jacobians[0])
     departure = np.abs(jacobians[1:] - jacobians[0]) @ units
     allowed = -0.1 * equilibrium.leading_eigenvalue * np.where(units > 0, units, units.max())
-    return bool(np.all(departure <= allowed))
+    return bool((departure <= allowed).all())
+
+
+def _units(sizes: Array, jacobian: Array) -> Array:
+    """Raise the unit of a coordinate that is all but absent to where it starts to matter to the others."""
+    restoring = sizes * np.abs(jacobian.diagonal())
+    is_felt = (jacobian != 0) & (sizes[:, None] > 1e3 * sizes)
+    felt_at = np.divide(
+        restoring[:, None], np.abs(jacobian), out=np.full(jacobian.shape, np.inf), where=is_felt
+    )
+    units: Array = np.maximum(sizes, np.where(is_felt.any(axis=0), 0.1 * felt_at.min(axis=0), 0.0))
+    return units

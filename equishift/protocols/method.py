@@ -58,6 +58,8 @@ class Design:
     """How far the protocol's cost may lie above the least one, in the cost's units."""
     playback: Playback | None = None
     """The result of `play` on this very protocol, if the method has it already."""
+    is_known_to_relax: bool = False
+    """Whether the method has checked that the final state relaxes to the target."""
 
 
 class Method(ABC):

@@ -1,16 +1,25 @@
 """A problem with its ends found and its fields checked: what a method works on."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from equishift.arrays import Array, as_positive
 from equishift.costs import Lagrangian
 from equishift.equilibria import Equilibrium, find_start, find_target
-from equishift.errors import InfeasibleError, InvalidRequestError, Notice, TooLargeError
+from equishift.errors import (
+    InfeasibleError,
+    InvalidRequestError,
+    NotConvergedError,
+    Notice,
+    TargetNotReachedError,
+    TooLargeError,
+)
 from equishift.models import Model
+from equishift.protocols.playback import Playback, play
 from equishift.protocols.problem import Arrival, Limits, Problem
-from equishift.protocols.protocol import MAX_ROWS
+from equishift.protocols.protocol import MAX_ROWS, Protocol
 
 MAX_SAMPLE_VALUES = 2_000_000
 
@@ -70,6 +79,24 @@ class Move:
             problem.samples,
             model.warnings + warnings,
         )
+
+    @property
+    def ramp(self) -> Protocol:
+        """The straight line from the start's control to the target's, in two rows."""
+        return Protocol(np.array([0.0, self.duration]), np.stack([self.start.control, self.target.control]))
+
+    @cached_property
+    def played_ramp(self) -> Playback | None:
+        """The ramp's path and cost, or `None` if it has no finite ones."""
+        try:
+            played = play(self.model, self.lagrangian, self.start.state, self.ramp)
+        except (TargetNotReachedError, NotConvergedError):
+            return None
+        return played if np.isfinite(played.cost) else None
+
+    @property
+    def ramp_cost(self) -> float | None:
+        return self.played_ramp.cost if self.played_ramp else None
 
     def refuse_limits(self, kind: str) -> None:
         """Refuse limits, on behalf of a method that cannot honour them."""

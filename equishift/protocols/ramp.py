@@ -17,7 +17,7 @@ class Ramp(Method):
 
     def design(self, move: Move) -> Design:
         move.refuse_exact_arrival(self.kind)
-        return Design(straight_line(move).subdivided(move.samples or PLOT_ROWS))
+        return Design(move.ramp.subdivided(move.samples or PLOT_ROWS))
 
 
 def straight_line(move: Move) -> Protocol:

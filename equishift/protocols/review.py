@@ -7,24 +7,14 @@ import numpy as np
 
 from equishift.arrays import show
 from equishift.equilibria import relax, relaxes_to
-from equishift.errors import NotConvergedError, Notice, TargetNotReachedError
-from equishift.protocols.method import Step
+from equishift.errors import Notice
+from equishift.protocols.method import Design, Step
 from equishift.protocols.move import Move
-from equishift.protocols.playback import Playback, play
+from equishift.protocols.playback import Playback
 from equishift.protocols.protocol import Protocol
-from equishift.protocols.ramp import straight_line
 
 LARGE_LAG = 0.5
 """The share of a step's distance that, still to go at its end, earns a warning."""
-
-
-def ramp_cost_of(move: Move) -> float | None:
-    """Return the cost of a plain ramp, or `None` if it has no finite one."""
-    try:
-        cost = play(move.model, move.lagrangian, move.start.state, straight_line(move)).cost
-    except (TargetNotReachedError, NotConvergedError):
-        return None
-    return cost if math.isfinite(cost) else None
 
 
 def lag_at(step: Step, protocol: Protocol, played: Playback) -> float:
@@ -34,9 +24,9 @@ def lag_at(step: Step, protocol: Protocol, played: Playback) -> float:
     return float(np.linalg.norm(step.destination.state - state) / distance) if distance > 0 else 0.0
 
 
-def review(move: Move, played: Playback, ramp_cost: float | None, lags: Sequence[float]) -> Iterator[Notice]:
+def review(move: Move, design: Design, played: Playback, lags: Sequence[float]) -> Iterator[Notice]:
     """Yield the warnings about a protocol's cost and path."""
-    yield from _review_cost(move, played, ramp_cost)
+    yield from _review_cost(move, played)
     if lags and max(lags) > LARGE_LAG:
         yield Notice(
             "large_lag",
@@ -46,10 +36,12 @@ def review(move: Move, played: Playback, ramp_cost: float | None, lags: Sequence
             "exact`.",
             "/duration",
         )
-    yield from _review_path(move, played)
+    yield from _review_populations(move, played)
+    if not design.is_known_to_relax:
+        yield from _review_arrival(move, played)
 
 
-def _review_cost(move: Move, played: Playback, ramp_cost: float | None) -> Iterator[Notice]:
+def _review_cost(move: Move, played: Playback) -> Iterator[Notice]:
     if not math.isfinite(played.cost):
         if played.cost == math.inf and not move.lagrangian.allows_jumps.all():
             cause = "The protocol jumps, and a jump costs infinity when the cost is not affine in `du`"
@@ -63,7 +55,7 @@ def _review_cost(move: Move, played: Playback, ramp_cost: float | None) -> Itera
             "path, or the move is so small that it is lost in rounding.",
             "/cost",
         )
-    if ramp_cost is None:
+    if (ramp_cost := move.ramp_cost) is None:
         message = "A plain ramp has no finite cost here: the state runs away, or the cost is undefined on it."
         yield Notice("infinite_ramp_cost", message, "/cost")
     elif move.arrival == "relax" and ramp_cost + 1e-6 * played.cost_size < played.cost < math.inf:
@@ -75,8 +67,8 @@ def _review_cost(move: Move, played: Playback, ramp_cost: float | None) -> Itera
         )
 
 
-def _review_path(move: Move, played: Playback) -> Iterator[Notice]:
-    model, final = move.model, played.state[-1]
+def _review_populations(move: Move, played: Playback) -> Iterator[Notice]:
+    model = move.model
     if model.is_population:
         rounding = 1e-7 * np.abs(played.state).max(axis=0) + 1e-12 * np.abs(played.state).max()
         if (negative := np.flatnonzero(played.lowest < -rounding)).size:
@@ -88,6 +80,10 @@ def _review_path(move: Move, played: Playback) -> Iterator[Notice]:
                 "which no population can follow. The method `optimal` keeps populations at 0 or above.",
                 "/method",
             )
+
+
+def _review_arrival(move: Move, played: Playback) -> Iterator[Notice]:
+    model, final = move.model, played.state[-1]
     if not relaxes_to(model, final, move.target):
         reached = relax(model, final, move.target.control)
         fate = f"relaxes to {show(reached.state)}" if reached else "never settles"

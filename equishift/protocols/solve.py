@@ -15,7 +15,7 @@ from equishift.protocols.move import Move
 from equishift.protocols.playback import play
 from equishift.protocols.problem import Problem
 from equishift.protocols.protocol import Protocol
-from equishift.protocols.review import lag_at, ramp_cost_of, review
+from equishift.protocols.review import lag_at, review
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,15 +53,14 @@ def solve(problem: Problem, method: Method) -> Solution:
         move = Move.from_problem(method.complete(problem))
         design = method.design(move)
         played = design.playback or play(move.model, move.lagrangian, move.start.state, design.protocol)
-        ramp_cost = ramp_cost_of(move)
         lags = tuple(lag_at(step, design.protocol, played) for step in design.steps)
-        warnings = (*move.warnings, *design.warnings, *review(move, played, ramp_cost, lags))
+        warnings = (*move.warnings, *design.warnings, *review(move, design, played, lags))
     model, is_work = problem.model, isinstance(problem.cost, Work)
     return Solution(
         protocol=design.protocol,
         state=played.state,
         cost=played.cost if np.isfinite(played.cost) else None,
-        ramp_cost=ramp_cost,
+        ramp_cost=move.ramp_cost,
         start=move.start,
         target=move.target,
         names=model.names,

@@ -90,6 +90,12 @@ def test_relaxation_follows_the_dynamics(model, state, expected):
     assert relax(model, np.array([state]), np.zeros(1)).state[0] == pytest.approx(expected)
 
 
+@pytest.mark.parametrize("trace", [1e-8, -1e-8])
+def test_a_trace_of_a_slowly_declining_species_relaxes_away(trace):
+    model = LotkaVolterra([1, 0.5 - 1e-6], [[-1, -0.5], [-0.5, -1]])
+    assert relax(model, np.array([1, trace]), np.zeros(2)).state == pytest.approx([1, 0])
+
+
 def test_relaxation_copes_with_a_stiff_system():
     model = ExpressionModel(["x", "y"], ["1e8*(y - x)", "x - y^3"])
     assert relax(model, np.array([0.1, 0.1]), np.zeros(2)).state == pytest.approx([1, 1])
