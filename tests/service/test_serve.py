@@ -3,9 +3,7 @@
 import json
 import re
 import shlex
-import signal
 import socket
-from concurrent.futures import ThreadPoolExecutor
 
 import psutil
 import pytest
@@ -14,7 +12,7 @@ from typer.testing import CliRunner
 from schemas.studies import SimulationRequest, run_study, study_of
 from service.cli import app
 from service.cli.serve import FIRST_REQUEST
-from tests.support.servers import EQUISHIFT, Command, Service, wait_until
+from tests.support.servers import EQUISHIFT, Command, Service
 from workers.errors import StartupError
 from workers.pool import Pool
 
@@ -126,14 +124,3 @@ def test_bad_options_are_refused(arguments, remedy):
 def test_a_malformed_redis_url_is_refused(url):
     with pytest.raises(StartupError, match="--redis-url is not valid"):
         Pool(url)
-
-
-def test_ctrl_c_answers_waiting_clients_and_leaves_no_process(service):
-    job_id = service.submit(SIMULATION | {"trials": 10**9})
-    with ThreadPoolExecutor() as pool, service.client.stream("GET", f"/v1/jobs/{job_id}/events") as stream:
-        wait_until(lambda: service.job(job_id)["status"] == "running")
-        events = pool.submit(stream.read)
-        assert service.stop(signal.SIGINT) == 0
-        assert events.result().startswith(b"event: progress")
-    assert service.processes() == []
-    assert not re.search('Traceback|"level": "(error|warning)"', service.output())

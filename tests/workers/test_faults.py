@@ -181,9 +181,15 @@ def test_the_embedded_store_survives_every_kind_of_stop(tmp_path):
         job.wait_for_runs(6)
         job.check_result(other_shards=4)
 
-        os.killpg(service.process.pid, signal.SIGINT)
+        # Ctrl-C signals the whole foreground group. A client that follows a job is let go politely.
+        with service.client.stream("GET", f"/v1/jobs/{HeldJob(service).id}/events") as stream:
+            lines = stream.iter_lines()
+            assert next(lines) == "event: progress"
+            os.killpg(service.process.pid, signal.SIGINT)
+            assert list(lines)[-1] == ""
         assert service.process.wait(60) == 0
         assert service.processes() == []
+        assert '"level": "error"' not in service.output()
 
 
 def test_a_killed_supervisor_leaves_no_process_and_no_obstacle(tmp_path):

@@ -1,0 +1,77 @@
+"""A 30 s simulation in this process, on one worker and on two; then a short job behind long ones."""
+
+import json
+import tempfile
+import time
+
+from benchmarks.harness import print_machine, print_table, verdict
+from equishift.simulation.workload import SHARD_SECONDS
+from schemas.studies import SimulationRequest, run_study, study_of
+from service.cli.serve import FIRST_REQUEST
+from tests.support.servers import Service, wait_until
+from workers.warm_up import warm_up
+
+JOB_SECONDS = 30
+SIMULATION = FIRST_REQUEST | {"noise": {"diffusion": 1}}
+
+
+def in_process(request: dict) -> tuple[float, dict]:
+    began = time.perf_counter()
+    result = run_study(study_of(SimulationRequest(**request)))
+    return time.perf_counter() - began, json.loads(json.dumps(result))
+
+
+def through_queue(service: Service, request: dict) -> tuple[float, dict]:
+    """From just before the POST until the result has arrived."""
+    began = time.perf_counter()
+    result = service.result(service.submit(request))
+    return time.perf_counter() - began, result
+
+
+def behind_long_jobs(service: Service, count: int) -> float:
+    long_jobs = [service.submit(SIMULATION | {"trials": 10**10, "seed": seed}) for seed in range(count)]
+    wait_until(lambda: service.job(long_jobs[0])["progress"] > 0)
+    seconds, _ = through_queue(service, SIMULATION | {"seed": count})
+    for job_id in long_jobs:
+        service.client.delete(f"/v1/jobs/{job_id}")
+    return seconds
+
+
+def main() -> None:
+    print_machine()
+    warm_up()
+    probe = 10**7
+    request = SIMULATION | {
+        "trials": round(probe * JOB_SECONDS / in_process(SIMULATION | {"trials": probe})[0])
+    }
+    alone, expected = in_process(request)
+    seconds = {}
+    for workers in (1, 2):
+        with tempfile.TemporaryDirectory() as folder, Service(folder, workers=workers) as service:
+            service.wait_for_workers(workers)
+            seconds[workers], result = through_queue(service, request)
+            assert result == expected, "The result depends on the number of workers."
+            shards = service.count("shards")
+            if workers == 2:
+                delays = {count: behind_long_jobs(service, count) for count in (1, 20)}
+
+    overhead, speed_up = seconds[1] / alone - 1, seconds[1] / seconds[2]
+    print_table(
+        f"One job of {request['trials']:.2g} trials in {shards:.0f} shards; the results are bit-identical",
+        ["Run", "Seconds", "Measured", "Goal", ""],
+        [
+            ["In one process", alone, "", "", ""],
+            ["1 worker", seconds[1], f"{overhead:.1%} overhead", "under 5%", verdict(overhead < 0.05)],
+            ["2 workers", seconds[2], f"{speed_up:.2f} times as fast", "1.8", verdict(speed_up >= 1.8)],
+        ],
+    )
+    goal = 3 * SHARD_SECONDS
+    print_table(
+        "A job of 100,000 trials, submitted while jobs of 1e10 trials fill both workers",
+        ["Long jobs", "Seconds to its result", "Goal", ""],
+        [[count, delay, f"3 shards, {goal:g} s", verdict(delay <= goal)] for count, delay in delays.items()],
+    )
+
+
+if __name__ == "__main__":
+    main()
