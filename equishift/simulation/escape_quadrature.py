@@ -12,6 +12,7 @@ from equishift.budget import check_budget
 from equishift.errors import InvalidRequestError, NotConvergedError
 from equishift.jit import compiled
 from equishift.models import Model
+from equishift.overflow import tolerating_overflow
 from equishift.simulation.experiment import Noise
 from equishift.simulation.extrapolation import extrapolate
 from equishift.simulation.lattice import walk_on
@@ -36,7 +37,7 @@ class ExactEscape:
     """A bound on the error of `log_time`: the relative error of the time."""
 
 
-@np.errstate(all="ignore")
+@tolerating_overflow()
 def well_boundaries(model: Model, noise: Noise, state: Array, control: Array) -> tuple[Array, Array]:
     """Return the stable states next to this one, or a barrier's top where none lies beyond it.
 
@@ -58,7 +59,7 @@ def well_boundaries(model: Model, noise: Noise, state: Array, control: Array) ->
     return np.array([lower]), np.array([upper])
 
 
-@np.errstate(all="ignore")
+@tolerating_overflow()
 def mean_escape_time(escape: Escape) -> ExactEscape:
     """Return the mean time to a boundary, which solves a·T″ + b·T′ = −1 with T = 0 there.
 

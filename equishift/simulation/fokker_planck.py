@@ -7,6 +7,7 @@ import numpy as np
 
 from equishift.arrays import as_positive
 from equishift.errors import InvalidRequestError, NotConvergedError, Notice, TooLargeError
+from equishift.overflow import tolerating_overflow
 from equishift.simulation.diagnosis import review_weak_noise
 from equishift.simulation.estimator import Estimate, Estimator, Plan, Record
 from equishift.simulation.evolution import ROWS_PER_STEP, Evolution, Mesh
@@ -38,6 +39,7 @@ class FokkerPlanck(Estimator):
 
     time_step: float | None = None
 
+    @tolerating_overflow()
     def check(self, experiment: Experiment) -> float:
         model = experiment.model
         if model.size != 1:
@@ -61,34 +63,34 @@ class FokkerPlanck(Estimator):
     def plan(self, experiment: Experiment) -> Plan:
         return Plan(shards=1, seconds=self.check(experiment))
 
+    @tolerating_overflow()
     def run(self, experiment: Experiment, plan: Plan, shard: int) -> Record:
-        # The drift may overflow far out on the lattice, where no mass goes. The answer is checked instead.
-        with np.errstate(all="ignore"):
-            parts = ROWS_PER_STEP
-            # There are at least three levels, so the finest steps are a quarter of the first or less.
-            mesh = Mesh.of(experiment, self.time_step and 4 * parts * self.time_step)
-            levels = [mesh.evolve(parts)]
-            while not _enough(levels):
-                parts *= 2
-                levels.append(mesh.evolve(parts))
-            failure, error = _failure([level.failure for level in levels])
-            if not error <= max(FLOOR, failure / 4):
-                raise NotConvergedError(
-                    "The density is too narrow, or the drift too rough, for the finest lattice. Use the "
-                    "estimator `monte_carlo` or `splitting`.",
-                    "/estimator",
-                )
-            return {
-                "failure": failure,
-                "error": error,
-                "blown_up": levels[-1].blown_up,
-                "time_step": float(np.diff(mesh.times).max()) / parts,
-                **_series(mesh, *levels[-2:]),
-            }
+        parts = ROWS_PER_STEP
+        # There are at least three levels, so the finest steps are a quarter of the first or less.
+        mesh = Mesh.of(experiment, self.time_step and 4 * parts * self.time_step)
+        levels = [mesh.evolve(parts)]
+        while not _enough(levels):
+            parts *= 2
+            levels.append(mesh.evolve(parts))
+        failure, error = _failure([level.failure for level in levels])
+        if not error <= max(FLOOR, failure / 4):
+            raise NotConvergedError(
+                "The density is too narrow, or the drift too rough, for the finest lattice. Use the "
+                "estimator `monte_carlo` or `splitting`.",
+                "/estimator",
+            )
+        return {
+            "failure": failure,
+            "error": error,
+            "blown_up": levels[-1].blown_up,
+            "time_step": float(np.diff(mesh.times).max()) / parts,
+            **_series(mesh, *levels[-2:]),
+        }
 
     def merge(self, total: Record, tally: Record) -> Record:
         return tally
 
+    @tolerating_overflow()
     def conclude(self, experiment: Experiment, plan: Plan, total: Record) -> Estimate:
         failure, error = total["failure"], total["error"]
         mean, std = (
@@ -121,7 +123,8 @@ def _failure(values: Sequence[float]) -> tuple[float, float]:
     # A tail's error is in its exponent, so it is the logarithm that converges regularly.
     limit, error = extrapolate(np.log(values[-4:] if min(values[-4:]) > 0 else values[-3:]).tolist())
     failure = float(np.exp(limit))
-    return min(failure, 1.0), max(failure * float(np.expm1(error + _UNREFINED_ERROR)), FLOOR)
+    error = failure * float(np.expm1(error + _UNREFINED_ERROR))
+    return (0.0, FLOOR) if failure + error <= FLOOR else (min(failure, 1.0), max(error, FLOOR))
 
 
 def _enough(levels: Sequence[Evolution]) -> bool:
@@ -155,7 +158,7 @@ def _series(mesh: Mesh, coarse: Evolution, fine: Evolution) -> Record:
 
 def _warnings(failure: float, error: float, blown_up: float) -> list[Notice]:
     notices = []
-    if failure <= FLOOR:
+    if failure == 0:
         message = f"The failure probability is below {FLOOR:g}, the least that this estimator resolves."
         notices.append(Notice("below_resolution", message))
     elif error > max(ACCURACY * failure, FLOOR):

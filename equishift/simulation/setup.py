@@ -9,6 +9,7 @@ from equishift.arrays import Array, VectorLike, as_positive, show
 from equishift.equilibria import Equilibrium
 from equishift.errors import InvalidRequestError, Notice
 from equishift.models import Model, Trap
+from equishift.overflow import tolerating_overflow
 from equishift.protocols.solve import Solution
 from equishift.simulation.experiment import Experiment, Initial, Noise, NoiseKind
 
@@ -30,6 +31,7 @@ class Conditions:
     initial: Initial | None = None
 
 
+@tolerating_overflow()
 def build_experiment(model: Model, solution: Solution, conditions: Conditions) -> Experiment:
     """Return the experiment that plays the solution's protocol under the given conditions."""
     start, target = solution.start.state, solution.target.state

@@ -7,7 +7,8 @@ from equishift.simulation.estimator import Record
 from schemas.errors import error_document
 from schemas.studies.duration_study import DurationStudy
 from schemas.studies.durations import DurationsRequest, DurationsResult
-from schemas.studies.escape_study import EscapePoint, EscapeStudy
+from schemas.studies.escape_point import EscapePoint
+from schemas.studies.escape_study import EscapeStudy
 from schemas.studies.escape_times import EscapeTimesRequest, EscapeTimesResult
 from schemas.studies.simulation_point import SimulationPoint
 from schemas.studies.simulation_study import SimulationStudy

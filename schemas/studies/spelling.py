@@ -12,7 +12,7 @@ from equishift.arrays import as_square_matrix, as_vector
 from equishift.errors import TooLargeError
 from equishift.models import Model, Trap
 from equishift.simulation.estimator import Record
-from schemas.base import Kind, Matrix, OpenVector, Texts, Vector, encode
+from schemas.base import MAX_MAGNITUDE, Kind, Matrix, OpenVector, Texts, Vector, encode
 from schemas.models import AnyModel
 
 _MODELS: TypeAdapter[Kind[Model]] = TypeAdapter(AnyModel)
@@ -71,8 +71,12 @@ def shapes_of(schema: type[BaseModel]) -> dict[str, str | None]:
 def _spell_value(value: Any, shape: str | None, names: Sequence[str], pointer: str) -> Any:
     if value is None:
         return list(names) if pointer == "/model/names" else None
-    if shape in ("vector", "bounds"):
-        return _spell_vector(value, names, pointer, 0.0 if shape == "vector" else None)
+    if shape == "vector":
+        return _spell_vector(value, names, pointer, 0.0)
+    if shape == "bounds":
+        # JSON has no infinity, so programs write their largest number for an open side.
+        endless = -MAX_MAGNITUDE if pointer.endswith("/lower") else MAX_MAGNITUDE
+        return [None if entry == endless else entry for entry in _spell_vector(value, names, pointer, None)]
     if shape == "matrix":
         return (as_square_matrix(value, pointer) + 0.0).tolist()
     if shape == "texts":

@@ -43,6 +43,12 @@ def test_decay_towards_a_boundary_down_to_1e_12_and_at_any_scale(start, diffusio
     assert_exact(*decay(start, diffusion, duration))
 
 
+def test_the_error_estimate_holds_on_random_problems():
+    random = np.random.default_rng(0)
+    for duration, exponent in zip(10 ** random.uniform(-2, 0, 12), random.uniform(0.1, 14, 12), strict=True):
+        assert_exact(*decay(1, 1 / (2 * exponent * math.expm1(2 * duration)), duration))
+
+
 def test_survival_follows_the_exact_curve():
     estimate = solve(decay(1, 0.3, 2)[0])
     exact = special.erf(1 / np.sqrt(0.6 * np.expm1(2 * estimate.time[1:])))
@@ -176,6 +182,12 @@ def test_leaving_the_drifts_domain_is_a_failure_and_is_said():
 def test_very_weak_noise_gives_a_bound_and_no_unresolved_moments():
     estimate = solve(logistic_step(1e-12, 1))
     assert (estimate.failure_interval, estimate.std) == ((0, FLOOR), None)
+
+
+def test_a_brief_crossing_is_not_missed_under_very_weak_noise(monkeypatch):
+    monkeypatch.setattr(fokker_planck, "_MAX_NODE_STEPS", 1e5)
+    pulse = rows([0, 0.5, 0.5, 0.5001, 0.5001, 0.5002, 0.5002, 1], [0, 0, 2e4, 2e4, -2e4, -2e4, 0, 0])
+    assert solve(experiment(Linear(1), pulse, 0, 1e-6, upper=1.8)).failure_probability > 0.999
 
 
 def test_an_unfinished_refinement_is_never_passed_off_as_accurate(monkeypatch):

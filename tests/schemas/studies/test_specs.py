@@ -44,6 +44,7 @@ def spec_bytes(request):
         ),
         (ONE, {"absorbing": {"lower": 0, "upper": None}, "require_basin": False}),
         (ONE, {"absorbing": {}}),
+        (WELL, {"absorbing": {"lower": -1e308, "upper": 1e308}}),
         (ONE | {"absorbing": {"lower": None}}, {"absorbing": {"lower": [None]}, "require_basin": True}),
         (ONE | {"estimator": "fokker_planck"}, {"trials": 7, "seed": 3}),
         (ONE | {"cost": "bilinear"}, {"cost": {"kind": "bilinear", "eta": [0], "nu": {}}}),
