@@ -57,6 +57,7 @@ class Basin:
         inside = self._captures(states)
         pending = np.flatnonzero(~inside)
         current = states[:, pending]
+        stride = np.zeros_like(current)
         for doubling in range(_DOUBLINGS):
             if not len(pending):
                 break
@@ -65,7 +66,8 @@ class Basin:
             inside[pending] = captured = self._captures(later)
             undecided = ~captured & np.isfinite(later).all(axis=0)
             if doubling >= _PATIENCE:
-                undecided &= self._is_moving(current, later)
+                undecided &= self._is_moving(current, later, stride)
+            stride = np.abs(later - current)[:, undecided]
             pending, current = pending[undecided], later[:, undecided]
         return inside
 
@@ -80,9 +82,11 @@ class Basin:
         in_ball = self._to_ball @ (states - self.centre[:, None])
         return np.asarray(np.einsum("ij,ij->j", in_ball, in_ball) <= self._radius**2)
 
-    def _is_moving(self, before: Array, after: Array) -> NDArray[np.bool_]:
+    def _is_moving(self, before: Array, after: Array, last_stride: Array) -> NDArray[np.bool_]:
+        """Tell which states still move, however slowly they creep from a saddle or grow from near 0."""
         scale = np.abs(after - self.centre[:, None]) + self._half_widths[:, None]
-        moving = np.abs(after - before) > _STILL * scale
+        stride = np.abs(after - before)
+        moving = stride > np.where(stride > 1.9 * last_stride, 1e-10, _STILL) * scale
         invading = self.model.is_population & (after > 1.1 * before)
         return np.asarray((moving | invading).any(axis=0))
 

@@ -75,14 +75,18 @@ class MonteCarlo(Estimator):
         trial_seconds += rig.basin_seconds / pilot_trials
         seconds = check_workload(rig.steps, trial_seconds, self.trials)
 
+        path, work = rig.noise_free_run()
+        work_spread = float(
+            rig.system.work_weights * rig.spread @ np.ptp(experiment.protocol.control, axis=0)
+        )
         shard_trials = trials_per_shard(trial_seconds, self.trials)
         settings |= {
             "shard_trials": shard_trials,
             "can_fail": scales.can_fail,
             **rig.describe_steps(scales),
             "time": rig.timetable.time.tolist(),
-            "path": rig.noise_free_path().tolist(),
-            "work_bins": tallies.place_bins(rig.work(pilot), pilot.fate == ALIVE),
+            "path": path.tolist(),
+            "work_bins": tallies.place_bins(rig.work(pilot)[pilot.fate == ALIVE], work, work_spread),
         }
         return Plan(-(-self.trials // shard_trials), seconds, settings)
 

@@ -14,6 +14,8 @@ from equishift.simulation.rig import Rig
 
 Indices = NDArray[np.intp]
 
+STEPS_PER_STAGE = 4
+
 
 class Guide:
     """Where to spend the trials, rebuilt from plain JSON.
@@ -101,14 +103,27 @@ def run_replicas(rig: Rig, guide: Guide, seed: int, purpose: int, replicas: rang
     weights = np.full((len(replicas), trials), 1 / trials)
     parents = np.empty(weights.shape, dtype=np.intp)
     losses = Losses(rig, len(replicas))
-    for stage, schedule in enumerate(rig.timetable.stages(), 1):
+
+    def split(time_left: float) -> Array:
+        """Return the resampled states. Streams stay with their columns, so copies part at once."""
         check_budget()
-        importance = guide.importance(ensemble.state, weights, time[-1] - time[stage - 1])
+        importance = guide.importance(ensemble.state, weights, time_left)
         resample(weights, importance, random.random(len(replicas)), parents)
-        # Streams stay with their columns, so the copies of a trial part at once.
-        before = ensemble.state.take(parents.ravel(), axis=1)
+        return ensemble.state.take(parents.ravel(), axis=1)
+
+    if rig.thermal:
+        # A failure may begin with a rare first state, so the stationary law needs its tails filled too.
+        for _ in range(lead_in_stages(rig)):
+            ensemble.state[:] = rig.thermal.stir(split(np.inf), ensemble.streams, STEPS_PER_STAGE)
+    for stage, schedule in enumerate(rig.timetable.stages(), 1):
+        before = split(time[-1] - time[stage - 1])
         ensemble.state[:], ensemble.fate[:] = before, ALIVE
         advance(rig.system, schedule, ensemble)
         losses.close_stage(stage, ensemble.fate, before, weights)
     losses.close_window(ensemble, weights)
     return losses
+
+
+def lead_in_stages(rig: Rig) -> int:
+    """Return the number of stages before time 0."""
+    return rig.thermal.mixing_steps // STEPS_PER_STAGE if rig.thermal else 0

@@ -14,7 +14,7 @@ from equishift.simulation.kernel.advance import Ensemble, advance, new_ensemble,
 from equishift.simulation.kernel.block import ALIVE
 from equishift.simulation.kernel.generator import Streams, open_streams
 from equishift.simulation.kernel.system import System, pack_system
-from equishift.simulation.thermal import first_states
+from equishift.simulation.thermal import thermal_states
 from equishift.simulation.time_step import Scales, rough_step
 from equishift.simulation.timetable import Resolution, count_steps, lay_out
 from equishift.simulation.workload import check_workload, drift_seconds, step_seconds
@@ -32,12 +32,12 @@ class Rig:
         resolution = Resolution(settings["step"], np.array(settings["slack"]), settings["adaptive"])
         self._is_default = resolution.adaptive
         self.timetable = lay_out(experiment.protocol, experiment.window, resolution, settings["stages"])
-        self.first_states = first_states(experiment, self.system, settings["default_step"], self.spread)
+        self.thermal = thermal_states(experiment, self.system, settings["default_step"], self.spread)
 
     @property
     def steps(self) -> int:
         """For one trial, those that draw its first state included."""
-        return self.timetable.steps + self.first_states.steps
+        return self.timetable.steps + (self.thermal.draw_steps if self.thermal else 0)
 
     @property
     def basin_seconds(self) -> float:
@@ -61,7 +61,9 @@ class Rig:
 
     def launch(self, streams: Streams, trials: int) -> Ensemble:
         """Return trials at time 0."""
-        return new_ensemble(self.first_states.draw(streams), streams, trials)
+        return new_ensemble(
+            self.thermal.draw(streams) if self.thermal else self.experiment.start, streams, trials
+        )
 
     def outside_basin(self, ensemble: Ensemble) -> NDArray[np.bool_]:
         """Tell which trials are alive, but fail because they would not relax to the target."""
@@ -82,13 +84,18 @@ class Rig:
             )
         return work
 
-    def noise_free_path(self) -> Array:
-        """Return the state at each stage under the same steps without noise; the start once it diverges."""
+    def noise_free_run(self) -> tuple[Array, float]:
+        """Return the state at each stage, and the work, under the same steps without noise.
+
+        Once that path diverges, the start and 0 stand in for them.
+        """
         start = self.experiment.start
         moments = new_moments(np.tile(start, (len(self.timetable.time), 1)))
         ensemble = new_ensemble(start, open_streams(0, 0, 1), 1)
         advance(self.system.noise_free(), self.timetable.schedule, ensemble, moments)
-        return np.asarray(start + moments.totals()[1])
+        return start + moments.totals()[1], float(self.work(ensemble)[0]) if ensemble.fate[
+            0
+        ] == ALIVE else 0.0
 
     @cached_property
     def _basin(self) -> Basin:
@@ -118,7 +125,7 @@ def rough_steps(experiment: Experiment, time_step: float | None) -> float:
 
 def settings_for(experiment: Experiment, scales: Scales, time_step: float | None, stages: int) -> Record:
     """Return, as JSON, what a `Rig` is built from."""
-    step = time_step or scales.resolution.step
+    step = time_step or min(scales.resolution.step, experiment.window / stages)
     steps = rough_steps(experiment, step)
     check_workload(steps, steps * step_seconds(system_of(experiment)), 1)
     return {

@@ -19,17 +19,20 @@ from equishift.simulation.estimator import Estimate, Estimator, Plan, Record
 from equishift.simulation.experiment import Experiment
 from equishift.simulation.forecasts import choose_forecasts
 from equishift.simulation.kernel.lanes import whole_blocks
-from equishift.simulation.replicas import Guide, Losses, run_replicas
+from equishift.simulation.replicas import STEPS_PER_STAGE, Guide, Losses, lead_in_stages, run_replicas
 from equishift.simulation.rig import Rig, rough_steps, settings_for, system_of
-from equishift.simulation.time_step import MIN_STEPS, find_scales
+from equishift.simulation.time_step import find_scales
 from equishift.simulation.workload import SHARD_SECONDS, check_sampling, check_workload, step_seconds
 
 _DEEPEST = 1e-30
 _RAREST = -math.log(_DEEPEST)
 _LEAST_REPLICAS = 24
-_LEAST_SIZE, _USUAL_SIZE, _MOST_SIZE = 256, 2048, 2**15
+_USUAL_SIZE, _MOST_SIZE = 2048, 2**15
 """Trials in one replica. It is cut below the usual size only if fewer trials were asked for."""
-_STEPS_PER_STAGE = 4
+_LEAST_STAGES = 120
+"""A tail grows by about one factor e in each stage, if its estimate is to stay steady."""
+_MOST_STAGES = 10**5
+_TRIALS_PER_FACTOR_E = 24
 _EVEN_SHARE = 0.3
 """This much of the effort ignores the pilot, which may have missed a way to fail."""
 _BATCH_NUMBERS = 2**15
@@ -56,34 +59,21 @@ class Splitting(Estimator):
     def check(self, experiment: Experiment) -> float:
         steps, size = rough_steps(experiment, self.time_step), experiment.model.size
         seconds = (
-            steps * step_seconds(system_of(experiment))
-            + _stage_seconds(size, size) * steps / _STEPS_PER_STAGE
+            steps * step_seconds(system_of(experiment)) + _stage_seconds(size, size) * steps / STEPS_PER_STAGE
         )
         return check_workload(steps, seconds, self.trials, _USUAL_SIZE)
 
     @tolerating_overflow()
     def plan(self, experiment: Experiment) -> Plan:
-        self.check(experiment)
         scales = find_scales(experiment, _RAREST)
         steps = rough_steps(experiment, max(self.time_step or 0, scales.resolution.step))
-        settings = settings_for(
-            experiment, scales, self.time_step, max(MIN_STEPS, int(steps / _STEPS_PER_STAGE))
-        )
+        stages = max(_LEAST_STAGES, int(min(steps / STEPS_PER_STAGE, _MOST_STAGES)))
+        settings = settings_for(experiment, scales, self.time_step, stages)
         rig = Rig(experiment, settings)
-        even = _even_shares(experiment)
-        settings |= _directions(rig, even, _DEEPEST)
+        directions, trial_seconds = self._scout(rig)
+        settings |= directions
 
-        trial_seconds = _trial_seconds(rig, Guide(settings))
-        check_workload(rig.steps, trial_seconds, self.trials, _USUAL_SIZE)
-        pilot_size = _affordable(trial_seconds, _USUAL_SIZE + 256 * Guide(settings).scores)
-        pilot = run_replicas(rig, Guide(settings), self.seed, _PILOT, range(1), pilot_size)
-        if found := float(pilot.by_replica[0]):
-            shares = _EVEN_SHARE * even + (1 - _EVEN_SHARE) * _blame(pilot)
-            settings |= _directions(rig, shares, max(1e-3 * found, _DEEPEST))
-            settings["forecasts"] += _ways_out(pilot, rig.spread)
-        trial_seconds = _trial_seconds(rig, Guide(settings)) + rig.basin_seconds / pilot_size
-
-        size = _affordable(trial_seconds, max(math.ceil(self.trials / _LEAST_REPLICAS), _LEAST_SIZE))
+        size = _affordable(trial_seconds, max(self.trials / _LEAST_REPLICAS, _least_size(directions)))
         replicas = max(math.ceil(self.trials / size), _LEAST_REPLICAS)
         seconds = check_workload(rig.steps, trial_seconds, replicas * size, size)
         per_shard = math.ceil(replicas / math.ceil(seconds / SHARD_SECONDS))
@@ -130,7 +120,7 @@ class Splitting(Estimator):
         warnings = [
             *review_time_step(settings["mean_step"], settings["needed_step"]),
             *review_blow_ups(total["blown_up"] / replicas),
-            *_review_spread(total["sums"], replicas, settings["replicas"]),
+            *(_review_spread(total["sums"], settings) if replicas == settings["replicas"] else []),
         ]
         return Estimate(
             failure_probability=min(mean, 1.0),
@@ -142,6 +132,21 @@ class Splitting(Estimator):
             failures_by_coordinate=size * np.array(total["absorbed"]),
             warnings=tuple(warnings),
         )
+
+    def _scout(self, rig: Rig) -> tuple[Record, float]:
+        """Run a pilot, and return the guide that it suggests and the seconds that a trial takes under it."""
+        even = _even_shares(rig.experiment)
+        directions = _directions(rig, even, _DEEPEST)
+        trial_seconds = _trial_seconds(rig, Guide(directions))
+        check_workload(rig.steps, trial_seconds, self.trials, _USUAL_SIZE)
+        size = _affordable(trial_seconds, _USUAL_SIZE + _least_size(directions))
+        pilot = run_replicas(rig, Guide(directions), self.seed, _PILOT, range(1), size)
+        if found := float(pilot.by_replica[0]):
+            shares = _EVEN_SHARE * even + (1 - _EVEN_SHARE) * _blame(pilot)
+            directions = _directions(rig, shares, max(1e-3 * found, _DEEPEST))
+            directions["forecasts"] += _ways_out(pilot, rig.spread)
+        directions["pilot_failed"] = found > 0
+        return directions, _trial_seconds(rig, Guide(directions)) + rig.basin_seconds / size
 
 
 def _even_shares(experiment: Experiment) -> Array:
@@ -177,27 +182,34 @@ def _stage_seconds(coordinates: int, scores: int) -> float:
 
 
 def _trial_seconds(rig: Rig, guide: Guide) -> float:
-    resampling = len(rig.timetable.time) * _stage_seconds(rig.experiment.model.size, guide.scores)
-    return rig.steps * step_seconds(rig.system) + resampling
+    lead_in = lead_in_stages(rig)
+    resampling = (lead_in + len(rig.timetable.time)) * _stage_seconds(rig.experiment.model.size, guide.scores)
+    return (rig.steps + lead_in * STEPS_PER_STAGE) * step_seconds(rig.system) + resampling
 
 
-def _affordable(trial_seconds: float, wanted: int) -> int:
+def _least_size(directions: Record) -> float:
+    """Return the trials that it takes to fill the tails that matter, down to the floor."""
+    tails = 1 / float(np.square(directions["shares"]).sum())
+    return _TRIALS_PER_FACTOR_E * tails * -math.log(directions["floor"])
+
+
+def _affordable(trial_seconds: float, wanted: float) -> int:
     """Return the size of a replica: what is wanted, unless that would outlast two shards."""
     return whole_blocks(int(min(wanted, _MOST_SIZE, max(2 * SHARD_SECONDS / trial_seconds, _USUAL_SIZE))))
 
 
-def _review_spread(sums: list[float], replicas: int, planned: int) -> list[Notice]:
+def _review_spread(sums: list[float], settings: Record) -> list[Notice]:
     total, squares = sums
-    if not total:
+    if not (total or settings["pilot_failed"]):
         message = (
             f"No trial failed, though they were pushed towards tails of probability {_DEEPEST:g}. Failure is "
             "probably rarer than that, or impossible; the interval is only what plain trials could vouch for."
         )
         return [Notice("no_failures", message, "/estimator")]
-    if replicas < planned or total**2 >= 8 * squares:
+    if total**2 > 8 * squares:
         return []
     message = (
-        f"A few of the {replicas} replicas carry most of the estimate, so it and its interval may both be "
+        "A few of the replicas carry most of the estimate, so it and its interval may both be "
         "too low. Raise `trials` tenfold, and see that the estimate stays."
     )
     return [Notice("uneven_replicas", message, "/trials")]

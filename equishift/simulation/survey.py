@@ -131,7 +131,9 @@ def _explore(experiment: Experiment, state: Array, control: Array, side: float, 
     )
 
 
-def _points(kind: NoiseKind, origin: Array, edge: Array, side: float, reach: Array) -> tuple[Array, ...]:
+def _points(
+    kind: NoiseKind, origin: Array, edge: Array, side: float, reach: Array
+) -> tuple[Array, Array, NDArray[np.bool_]]:
     """Return the distances in x and the positions in q of the points, and whether they end at `edge`."""
     sign = np.sign(origin) if kind == "environmental" else 1.0
     start = straighten(kind, sign * origin)

@@ -49,11 +49,12 @@ def skewed_interval(mean: float, std: float, count: int) -> tuple[float, float]:
     return float(low), float(high)
 
 
-def place_bins(work: Array, alive: NDArray[np.bool_]) -> Record:
-    """Return the centre and bin width of a histogram, from the work in a pilot run."""
-    sample = work[alive] if np.count_nonzero(alive) > 8 else work[np.abs(work) < 1e100]
-    centre, spread = (float(sample.mean()), float(sample.std())) if len(sample) else (0.0, 0.0)
-    return {"centre": centre, "width": 2 * _BIN_REACH / _BINS * (max(spread, 1e-9 * abs(centre)) or 1.0)}
+def place_bins(sample: Array, centre: float, spread: float) -> Record:
+    """Return the centre and bin width of a histogram, from a pilot's `sample` unless it is tiny."""
+    if len(sample) >= 4:
+        low, centre, high = np.quantile(sample, [0.16, 0.5, 0.84]).tolist()
+        spread = (high - low) / 2
+    return {"centre": centre, "width": 2 * _BIN_REACH / _BINS * max(spread, 1e-9 * abs(centre), 1e-50)}
 
 
 class WorkTally:

@@ -42,7 +42,7 @@ class Timetable(NamedTuple):
     def stages(self) -> Iterator[Schedule]:
         """Yield the pieces that lead from each time to the next."""
         for first, end in pairwise([0, *np.flatnonzero(self.schedule.row >= 0) + 1]):
-            yield Schedule(*(field[first:end] for field in self.schedule))
+            yield Schedule._make(field[first:end] for field in self.schedule)
 
 
 def count_steps(protocol: Protocol, window: float, step: float) -> float:

@@ -1,6 +1,7 @@
 """What a simulation costs, from a count of operations, and the limits on it."""
 
 import math
+from numbers import Integral
 
 import numpy as np
 
@@ -42,15 +43,17 @@ def step_seconds(system: System) -> float:
 
 def check_sampling(trials: int, seed: int, time_step: float | None, least_trials: int = 1) -> None:
     """Refuse settings that no simulation could have."""
-    if trials < least_trials:
-        raise InvalidRequestError(f"`trials` is {trials}. Give at least {least_trials}.", "/trials")
+    if not isinstance(trials, Integral) or trials < least_trials:
+        raise InvalidRequestError(
+            f"`trials` is {trials}. Give a whole number, {least_trials} or more.", "/trials"
+        )
     if trials > MAX_TRIALS:
         raise TooLargeError(
             f"`trials` is over the limit of {MAX_TRIALS:.0e}. For rare failures use the estimator "
             "`splitting`, or `fokker_planck` in one coordinate.",
             "/trials",
         )
-    if seed < 0:
+    if not isinstance(seed, Integral) or seed < 0:
         raise InvalidRequestError(f"`seed` is {seed}. Give a whole number, 0 or more.", "/seed")
     if time_step is not None and not 0 < time_step < math.inf:
         raise InvalidRequestError(

@@ -67,3 +67,13 @@ def decay(start, diffusion, duration):
 def any_of(probabilities):
     """Return the probability that at least one of independent events happens."""
     return -math.expm1(np.log1p(-np.asarray(probabilities)).sum())
+
+
+def assert_agrees(estimate, exact, bias=0.0):
+    """Allow 3.5 standard errors, as the interval gives them, and a relative `bias`."""
+    low, high = estimate.failure_interval
+    assert abs(estimate.failure_probability - exact) <= 0.9 * (high - low) + bias * exact
+
+
+def codes(result):
+    return [notice.code for notice in result.warnings]

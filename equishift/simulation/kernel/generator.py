@@ -44,7 +44,7 @@ def open_streams(seed: int, first_trial: int, trials: int, purpose: tuple[int, .
     """Return the streams of consecutive trials, in whole blocks. Each `purpose` has streams of its own."""
     key = np.random.SeedSequence(seed, spawn_key=purpose).generate_state(2, np.uint64)
     streams = np.empty((4, whole_blocks(trials)), dtype=np.uint32)
-    _seed(key, first_trial, streams)
+    _seed(key.astype(np.uint64), first_trial, streams)
     return streams
 
 
@@ -143,7 +143,7 @@ def draw_gamma(streams: Streams, column: int, shape: Lanes) -> Lanes:
         fork, bits = _next(fork)
         root = 1.0 + spread * normal
         cube = root * root * root
-        log_uniform = -convert(_exponential(bits, bits << 8), np.float64)
+        log_uniform = -convert(_exponential(bits, bits), np.float64)
         accepted = wanted & (log_uniform < 0.5 * normal * normal + mode * (1.0 - cube + log(cube)))
         value = where(accepted, boost * mode * cube, value)
         wanted &= ~accepted

@@ -216,7 +216,9 @@ def _row_address(context: Any, builder: Any, array_type: Any, array: Any, row: A
 def full(_: Any, value: Any) -> Any:
     """Return doubles that all equal `value`."""
     lanes = LanesType(types.float64)
-    return lanes(value), lambda context, builder, _, values: _spread(context, builder, *values, value, lanes)
+    return lanes(value), lambda context, builder, _, values: _spread(
+        context, builder, values[0], value, lanes
+    )
 
 
 @_primitive

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from equishift.arrays import Array
 from equishift.models import Model, Trap
@@ -62,7 +62,7 @@ def pack_system(model: Model, noise: Noise, lower: Array, upper: Array, typical:
     drift = model.packed
     diffusion = np.array(noise.diffusion, dtype=np.float64)
     floored = model.is_population & np.isneginf(lower)
-    kinds = {
+    kinds: dict[str, ArrayLike] = {
         "additive": np.where(floored, REFLECTED, ADDITIVE),
         "demographic": DEMOGRAPHIC,
         "environmental": ENVIRONMENTAL,
