@@ -18,11 +18,11 @@ LIMITS = ("none", "amplitude", "slew", "both", "pinned")
 _FORMULAS = (
     "(dq - a*du)^2/2",
     "a*du^2 - q*du",
-    "dq^2 + a*u^2 + u^4",
     "a*dq^2 - q*du*(1 + u^2/10)",
-    "sqrt(1 + dq^2) + a*u^2",
     "cosh(a*dq) + du^2/100",
 )
+# These charge nothing for waiting and then jumping, so they make a problem only with exact arrival.
+_ARRIVAL_FORMULAS = ("dq^2 + a*u^2 + u^4", "sqrt(1 + dq^2) + a*u^2")
 
 
 def community(size, rng, spread=0.3):
@@ -100,18 +100,21 @@ def random_problem(seed):
     # Over a long time, a drift that is no gradient lets a cycle gain work without end.
     longest = 0.3 if make in (_linear, _community) and cost != "effort" else 1.2
     duration = 10 ** rng.uniform(-0.7, longest) / np.abs(model.jacobian(origin.state).diagonal()).mean()
-    problem = Problem(model, target, duration, _cost(cost, model, rng), start, "exact" if exact else "relax")
+    problem = Problem(
+        model, target, duration, _cost(cost, model, exact, rng), start, "exact" if exact else "relax"
+    )
     words = f"{make.__name__[1:]}, {cost}, {'crossing' if crossing else problem.arrival}, {limits}"
     return replace(problem, limits=_limits(limits, problem, origin, end, rng)), words
 
 
-def _cost(kind, model, rng):
+def _cost(kind, model, exact, rng):
     size = model.size
     if kind == "bilinear":
         nu, alpha, gamma = rng.uniform(0, 1, size), rng.uniform(0.2, 1, size), rng.uniform(-1, 0, size)
         return Bilinear(nu, alpha, gamma, eta=rng.uniform(0.2, 1))
     if kind == "expression":
-        return ExpressionCost(str(rng.choice(_FORMULAS)), {"a": rng.uniform(0.2, 1)})
+        formulas = _FORMULAS + _ARRIVAL_FORMULAS if exact else _FORMULAS
+        return ExpressionCost(str(rng.choice(formulas)), {"a": rng.uniform(0.2, 1)})
     return Effort(rng.uniform(0.5, 2, size)) if kind == "effort" else Work()
 
 

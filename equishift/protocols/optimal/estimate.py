@@ -5,28 +5,31 @@ import math
 import numpy as np
 
 from equishift.arrays import Array
-from equishift.protocols.optimal.barrier import FINAL_GAP
-from equishift.protocols.optimal.outcome import Outcome
-from equishift.protocols.optimal.radau import CHANGE
-from equishift.protocols.optimal.transcription import Transcription
+from equishift.protocols.optimal.discrete.radau import CHANGE
+from equishift.protocols.optimal.discrete.transcription import Transcription
+from equishift.protocols.optimal.interior.barrier import FINAL_GAP
+from equishift.protocols.optimal.interior.outcome import Outcome
 
 
 class Estimate:
     """A bound, `error`, on how far the cost of `fine` lies from the least one.
 
     Straight lines miss a smooth control by h², which costs h⁴. They miss its slope by h, which costs h² where
-    the slope is charged or limited. Halving then leaves 1/15 or 1/3 of the change in cost, and the bound allows
-    for slower convergence than that.
+    the slope is charged or limited. Halving then leaves 1/15 or 1/3 of the change in cost, and the bound
+    allows for slower convergence. A ramp that stands in for a jump costs h: halving leaves as much again.
 
     A corner, where the control meets a limit, can cling to the same node on both meshes, and so not show in
     the change. Moving it gains at most about 1/8 of the multiplier on one side times the slack on the other.
     """
 
-    def __init__(self, coarse: Outcome, fine: Outcome, halved: Transcription) -> None:
+    def __init__(self, coarse: Outcome, fine: Outcome, halved: Transcription, has_kinks: bool) -> None:
         self._coarse, self._fine, self._halved = coarse, fine, halved
         freedom = halved.freedom
-        self.order = 2 if fine.is_at_limits or (freedom.steered & ~freedom.jumping).any() else 4
-        self._change = abs(coarse.cost - fine.cost) * (1 if fine.is_at_limits else 1 / self.order)
+        has_corners = self._has_corners = has_kinks or fine.is_at_limits
+        self.order = 2 if has_corners or (freedom.steered & ~freedom.jumping).any() else 4
+        self._change = abs(coarse.cost - fine.cost) * (
+            1.25 if _is_steepening(coarse, fine) else 1 if has_corners else 1 / self.order
+        )
         self._corners = np.zeros(coarse.path.intervals)
         if fine.is_at_limits:
             at_nodes = halved.inequalities.across_nodes(
@@ -39,8 +42,8 @@ class Estimate:
     def by_interval(self) -> Array:
         """Return each coarse interval's part of the error.
 
-        Weighed with the fine multipliers, the coarse solution's defects give the error of integration, and its
-        slacks that of leaving a limit which the fine one keeps to. The rest goes by where the control bends.
+        Weighed with the fine multipliers, the coarse solution's defects give the error of integration, and
+        its slacks that of leaving a limit which the fine one keeps to. The rest goes by the control's bends.
         """
         coarse, fine, halved = self._coarse, self._fine, self._halved
         point = halved.at(coarse.path.on(halved.time).unknowns)
@@ -48,12 +51,21 @@ class Estimate:
         integration = _paired(weighed) - coarse.costs
         leaving = _paired(halved.inequalities.by_interval(fine.duals * np.abs(point.slacks)))
         changes = fine.path.unknowns[:, CHANGE] / fine.scales.push
-        weights = np.diff(coarse.path.time) ** (1 if self.order == 4 or fine.is_at_limits else -1)
+        weights = np.diff(coarse.path.time) ** (1 if self.order == 4 or self._has_corners else -1)
         bends = ((changes[::2] - changes[1::2]) ** 2).sum(axis=1) * weights
         rest = abs(coarse.cost + integration.sum() - leaving.sum() - fine.cost)
         shares = np.abs(integration) + leaving + rest * bends / (bends.sum() or 1)
         errors: Array = self._change * shares / (shares.sum() or 1) + self._corners
         return errors * self.error / (errors.sum() or 1)
+
+
+def _is_steepening(coarse: Outcome, fine: Outcome) -> bool:
+    """Tell whether the control's steepest slope grows with the mesh, as at a jump that it cannot make."""
+    low, high = (
+        np.abs(each.path.unknowns[:, CHANGE] / fine.scales.push / np.diff(each.path.time)[:, None]).max()
+        for each in (coarse, fine)
+    )
+    return bool(high > 1.6 * low)
 
 
 def _paired(values: Array) -> Array:

@@ -14,8 +14,8 @@ from equishift.errors import (
 )
 from equishift.models import Linear
 from equishift.protocols.move import Move
-from equishift.protocols.optimal.outcome import Outcome
-from equishift.protocols.optimal.radau import LAST_STAGE
+from equishift.protocols.optimal.discrete.radau import LAST_STAGE
+from equishift.protocols.optimal.interior.outcome import Outcome
 
 
 def rewards_wiggles() -> UnboundedCostError:
@@ -29,8 +29,8 @@ def rewards_wiggles() -> UnboundedCostError:
 def falls_without_end(move: Move, outcome: Outcome) -> UnboundedCostError:
     peak = np.abs(outcome.path.pushes / move.model.gain).max()
     return UnboundedCostError(
-        f"The cost has no minimum: it had fallen to {outcome.cost:.3g}, and was still falling, when the control "
-        f"had strayed by {peak:.3g}. Over this duration a wide swing gains more than it costs.",
+        f"The cost has no minimum: it had fallen to {outcome.cost:.3g}, and was still falling, when the "
+        f"control had strayed by {peak:.3g}. Over this duration a wide swing gains more than it costs.",
         "/cost",
     )
 
@@ -53,8 +53,8 @@ def not_unique() -> DegenerateCostError:
 
 def effortless() -> DegenerateCostError:
     return DegenerateCostError(
-        "With `arrival: relax`, the least effort is trivial: leave the control alone, and jump to the target's "
-        "at the very end, for a cost of 0. Use `arrival: exact`, so that the state must arrive on time too.",
+        "With `arrival: relax`, the least effort is trivial: leave the control alone, and jump to the "
+        "target's at the very end, for a cost of 0. Use `arrival: exact`, so that the state must arrive too.",
         "/arrival",
     )
 
@@ -77,7 +77,8 @@ def out_of_reach(move: Move, closest: Outcome) -> InfeasibleError:
         else "No protocol was found that, within the limits, reaches"
     )
     return InfeasibleError(
-        f"{claim} the target {show(move.target.state)} in this time. The closest ends at {show(state)}.",
+        f"{claim} the target {show(move.target.state)} in this time. The closest ends at {show(state)}, "
+        f"{np.linalg.norm(state - move.target.state):.2g} away.",
         "/limits",
         closest_state=state.tolist(),
     )
@@ -87,24 +88,24 @@ def wrong_basin(move: Move, final: Array) -> TargetNotReachedError:
     reached = relax(move.model, final, move.target.control)
     fate = f"relaxes to {show(reached.state)}" if reached else "never settles"
     return TargetNotReachedError(
-        f"The cheapest protocol leaves the system at {show(final)}, from where it {fate} instead of relaxing to "
-        f"the target {show(move.target.state)}. Use `arrival: exact`, which takes the state there.",
+        f"The cheapest protocol leaves the system at {show(final)}, from where it {fate} instead of "
+        f"relaxing to the target {show(move.target.state)}. Use `arrival: exact`, which takes the state there.",
         "/arrival",
     )
 
 
 def no_convergence() -> NotConvergedError:
     return NotConvergedError(
-        "The search for the least cost did not converge. It needs a smooth drift and cost: write sqrt(x^2 + ε^2) "
-        "for abs(x). Otherwise try another duration, a nearer target, or other limits.",
+        "The search for the least cost did not converge. Try another duration, a nearer target or other "
+        "limits. A small term in `du^2`, or a slew limit, tames a cost that asks for a rough control.",
         "/method",
     )
 
 
 def inaccurate(error: float, intervals: int) -> NotConvergedError:
     return NotConvergedError(
-        f"The cost is only good to {error:.1g} of itself on {intervals} intervals, and no finer mesh is within "
-        f"reach. To accept a protocol with its stated error, ask for {max(2, intervals // 4)} `samples` or fewer.",
+        f"The cost is only good to {error:.1g} of itself on {intervals} intervals, and no finer mesh is "
+        f"within reach. To accept a protocol with its stated error, ask for {intervals // 8} `samples`.",
         "/samples",
     )
 
@@ -126,7 +127,7 @@ def beaten(kind: str, cost: float) -> NotConvergedError:
 
 def cannot_vanish(name: str) -> InfeasibleError:
     return InfeasibleError(
-        f"The target has no {name!r}, and a species that cannot be removed only dwindles: it never reaches 0. "
-        "Allow a control below 0 for it, or give it a small abundance in the target.",
+        f"The target has no {name!r}, and a species that cannot be removed only dwindles: it never reaches "
+        "0. Allow a control below 0 for it, or give it a small abundance in the target.",
         "/limits/lower",
     )

@@ -5,10 +5,10 @@ import numpy as np
 from equishift.arrays import Array
 from equishift.errors import NotConvergedError, TargetNotReachedError
 from equishift.protocols.move import Move
-from equishift.protocols.optimal.freedom import Freedom
-from equishift.protocols.optimal.path import Path, stage_times
-from equishift.protocols.optimal.radau import HULL, STAGES, STATE
-from equishift.protocols.optimal.scales import Scales
+from equishift.protocols.optimal.discrete.freedom import Freedom
+from equishift.protocols.optimal.discrete.path import Path, stage_times
+from equishift.protocols.optimal.discrete.radau import HULL, STAGES, STATE
+from equishift.protocols.optimal.discrete.scales import Scales
 from equishift.protocols.playback import play
 from equishift.protocols.protocol import Protocol
 
@@ -17,14 +17,14 @@ _FROM_HULL = np.linalg.inv(HULL[:, :STAGES])
 
 def ramp_pushes(freedom: Freedom, time: Array) -> Array:
     """Return the plain ramp at each node."""
-    return time[:, None] / time[-1] * freedom.final
+    return np.outer(time / time[-1], freedom.final)
 
 
 def straight_pushes(move: Move, time: Array) -> Array:
     """Return the pushes that carry the state along the straight line to the target, at a constant speed."""
     distance = move.target.state - move.start.state
     states = move.start.state + time[:, None] / time[-1] * distance
-    return distance / time[-1] - move.model.velocity(states, move.start.control)
+    return distance / move.duration - move.model.velocity(states, move.start.control)
 
 
 def straight_path(move: Move, freedom: Freedom, time: Array) -> Path:
@@ -56,7 +56,7 @@ def path_under(move: Move, freedom: Freedom, time: Array, protocol: Protocol) ->
 
 
 def above_zero(move: Move, freedom: Freedom, path: Path, margin: float = 1e-2) -> Path:
-    """Return the path with the Bézier points of its populations lifted to a margin, if any is not positive."""
+    """Return the path with its populations' Bézier points lifted to a margin, if any is not positive."""
     hull, floor = HULL @ path.unknowns, -move.start.state
     if (hull > floor)[..., freedom.guarded].all():
         return path

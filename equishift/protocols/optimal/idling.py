@@ -4,10 +4,12 @@ The cheapest path over a barrier spends its spare time balanced on the top, wher
 stay, and it gains less and less by that. So cross in just enough time for the stated accuracy, and rest.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
+from equishift.costs.base import Q, U
 from equishift.errors import InfeasibleError, NotConvergedError, Notice
 from equishift.protocols.method import Design
 from equishift.protocols.move import Move
@@ -27,31 +29,39 @@ def cross_and_rest(move: Move) -> Design | None:
     growth = _fastest_growth(move) if move.arrival == "exact" else 0.0
     if growth * move.duration < _LONG:
         return None
-    duration, stride, iterations = _FIRST / growth, _STRIDE / growth, 0
-    costs: list[float] = []
-    for _ in range(_TRIALS):
-        if duration >= move.duration:
-            break
-        try:
-            design = _rested(move, duration)
-        except (InfeasibleError, NotConvergedError):
-            if costs:
-                break
-            duration, stride = 2 * duration, 1.5 * stride
-            continue
-        assert design.playback and design.error_estimate is not None and design.iterations is not None
-        costs.append(design.playback.cost)
-        iterations += design.iterations
+    costs, iterations = [], 0
+    for cost, design in _ever_slower(move, growth):
+        costs.append(cost)
+        error, iterations = design.error_estimate or 0.0, iterations + (design.iterations or 0)
         if len(costs) >= 3:
             earlier, later = costs[-3] - costs[-2], abs(costs[-2] - costs[-1])
-            if later > max(earlier / 2, design.error_estimate):
+            if later > max(earlier / 2, error):
                 break
             # The gains shrink geometrically, so what is left is about the next one. Allow twice that.
             left = 2 * later * later / max(earlier, 2 * later, 1e-300)
-            if left <= max(TOLERANCE * abs(costs[-1]) - design.error_estimate, design.error_estimate / 5):
-                return replace(design, iterations=iterations, error_estimate=design.error_estimate + left)
-        duration += stride
+            if left <= max(TOLERANCE * abs(cost) - error, error / 5):
+                return replace(design, iterations=iterations, error_estimate=error + left)
     return None
+
+
+def _ever_slower(move: Move, growth: float) -> Iterator[tuple[float, Design]]:
+    """Yield the costs and designs of evenly spaced durations, from a short one that the limits allow."""
+    duration, stride, has_begun = _FIRST / growth, _STRIDE / growth, False
+    change = np.abs(move.target.control - move.start.control)
+    for _ in range(_TRIALS):
+        if duration >= move.duration:
+            return
+        try:
+            rested = _rested(move, duration) if (change <= move.bounds.slew * duration).all() else None
+        except (InfeasibleError, NotConvergedError):
+            rested = None
+        if rested:
+            yield rested
+            duration, has_begun = duration + stride, True
+        elif has_begun:
+            return
+        else:
+            duration, stride = 2 * duration, 1.5 * stride
 
 
 def _fastest_growth(move: Move) -> float:
@@ -61,29 +71,23 @@ def _fastest_growth(move: Move) -> float:
     return float(np.linalg.eigvals(jacobians).real.max())
 
 
-def _rested(move: Move, duration: float) -> Design:
-    """Return the best protocol of this duration, with the spare time spent at the end where rest is cheaper."""
-    if (np.abs(move.target.control - move.start.control) > move.bounds.slew * duration).any():
-        raise InfeasibleError("The control cannot change so fast.")
-    design = optimise(
-        replace(move, duration=duration, samples=max(2, move.samples - 1) if move.samples else None)
-    )
-    points = np.array(
-        [[end.state, 0 * end.state, end.control, 0 * end.state] for end in (move.start, move.target)]
-    )
-    before, after = move.lagrangian.expand(points.swapaxes(1, 2)).value.sum(axis=1)
-    spare, protocol = move.duration - duration, design.protocol
-    if waits := (after - before) * spare > 1e-9 * abs(design.playback.cost):
-        time = np.append(0.0, np.where(protocol.time < duration, spare + protocol.time, move.duration))
-        protocol = Protocol(time, np.vstack([protocol.control[:1], protocol.control]))
+def _rested(move: Move, duration: float) -> tuple[float, Design]:
+    """Return the cost and design of a move this fast, with a rest at the end where resting is cheaper."""
+    samples = max(2, move.samples - 1) if move.samples else None
+    design = optimise(replace(move, duration=duration, samples=samples))
+    points = np.zeros((2, move.model.size, 4))
+    points[..., Q] = move.start.state, move.target.state
+    points[..., U] = move.start.control, move.target.control
+    before, after = move.lagrangian.expand(points).value.sum(axis=1)
+    protocol, spare = design.protocol, move.duration - duration
+    if waits := (after - before) * spare > (design.error_estimate or 0.0) / 10:
+        time = np.where(protocol.time < duration, spare + protocol.time, move.duration)
+        protocol = Protocol(np.append(0.0, time), np.vstack([protocol.control[:1], protocol.control]))
     protocol = protocol.held_until(move.duration)
     message = (
-        f"The move takes {duration:.6g}, and the system rests {'before' if waits else 'after'} it. A slower one "
-        "would save less than `error_estimate`, and be too delicate to play."
+        f"The move takes {duration:.6g}, and the system rests {'before' if waits else 'after'} it. A slower "
+        "one would save less than `error_estimate`, and be too delicate to play."
     )
-    return replace(
-        design,
-        protocol=protocol,
-        warnings=(*design.warnings, Notice("idle_time", message, "/duration")),
-        playback=play(move.model, move.lagrangian, move.start.state, protocol),
-    )
+    warnings = (*design.warnings, Notice("idle_time", message, "/duration"))
+    played = play(move.model, move.lagrangian, move.start.state, protocol)
+    return played.cost, replace(design, protocol=protocol, warnings=warnings, playback=played)

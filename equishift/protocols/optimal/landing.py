@@ -5,14 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from equishift.errors import NotConvergedError, TargetNotReachedError
-from equishift.protocols.optimal.outcome import Outcome
-from equishift.protocols.optimal.path import Path, protocol_of
-from equishift.protocols.optimal.radau import LAST_STAGE, NODES, STAGES
+from equishift.protocols.optimal.discrete.mesh import with_rows
+from equishift.protocols.optimal.discrete.path import Path, protocol_of
+from equishift.protocols.optimal.discrete.radau import LAST_STAGE, NODES, STAGES
+from equishift.protocols.optimal.discrete.transcription import Transcription
+from equishift.protocols.optimal.interior.outcome import Outcome
 from equishift.protocols.optimal.solver import Solver
-from equishift.protocols.optimal.transcription import Transcription
 from equishift.protocols.playback import Playback, play
 from equishift.protocols.protocol import PLOT_ROWS, Protocol
-from equishift.protocols.optimal.mesh import with_rows
 
 ARRIVAL_TOLERANCE = 1e-7
 """How far the played state may end from the target, as a share of the distance that it moves."""
@@ -31,7 +31,7 @@ class Landing:
 
 
 def land(solver: Solver, outcome: Outcome) -> Landing | None:
-    """Return the outcome's protocol in at least the rows asked for, or `None` if no correction makes it sound."""
+    """Return the outcome's protocol in at least the rows asked for, unless no correction makes it sound."""
     move, fault = solver.move, np.inf
     for _ in range(_CORRECTIONS):
         protocol = with_rows(
@@ -63,7 +63,7 @@ def _fault(solver: Solver, outcome: Outcome, playback: Playback) -> float:
 
 
 def _corrected(solver: Solver, path: Path, protocol: Protocol, playback: Playback) -> Transcription:
-    """Return the problem with the scheme's error added as a forcing, so that its nodes follow the true flow."""
+    """Return the problem with the scheme's error as a forcing, so that its nodes follow the true flow."""
     played = playback.state[np.searchsorted(protocol.time, path.time)] - solver.move.start.state
     error = played[1:] - path.unknowns[:, LAST_STAGE]
     before = np.vstack([0 * error[0], error[:-1]])

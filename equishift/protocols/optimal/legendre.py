@@ -16,9 +16,9 @@ from equishift.arrays import Array
 from equishift.costs.base import DQ, DU, Q, U
 from equishift.costs.quadratic import QuadraticLagrangian
 from equishift.protocols.move import Move
-from equishift.protocols.optimal.freedom import Freedom, Mask
-from equishift.protocols.optimal.path import Path
-from equishift.protocols.optimal.radau import CHANGE, CONTROL, STATE
+from equishift.protocols.optimal.discrete.freedom import Freedom, Mask
+from equishift.protocols.optimal.discrete.path import Path
+from equishift.protocols.optimal.discrete.radau import CHANGE, CONTROL, STATE
 
 Verdict = Literal["positive", "singular", "negative"]
 

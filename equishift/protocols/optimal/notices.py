@@ -7,7 +7,7 @@ import numpy as np
 from equishift.equilibria import relaxes_to
 from equishift.errors import NotConvergedError, Notice, TargetNotReachedError
 from equishift.protocols.move import Move
-from equishift.protocols.optimal.refinement import Answer, tolerance_for
+from equishift.protocols.optimal.refinement import Answer
 from equishift.protocols.optimal.solver import Solver
 from equishift.protocols.playback import play
 from equishift.protocols.protocol import Protocol
@@ -24,7 +24,7 @@ def notices_on(solver: Solver, answer: Answer) -> Iterator[Notice]:
             f"No protocol of {move.samples} rows was found that does what was asked, so this one has {rows}."
         )
         yield Notice("more_samples", message, "/samples")
-    if answer.error > tolerance_for(outcome):
+    if answer.error > answer.tolerance:
         message = (
             f"With so few rows, the cost may lie up to {answer.error:.2g} above the least one. Ask for more "
             "`samples`, or leave the field out."
@@ -44,8 +44,8 @@ def notices_on(solver: Solver, answer: Answer) -> Iterator[Notice]:
         yield Notice("trivial_protocol", message, "/arrival")
     if move.arrival == "exact" and not _survives_a_weaker_actuator(move, landing.protocol):
         message = (
-            f"With a control just {_GAIN_ERROR:.1%} weaker, the system would not reach the target: the cheapest "
-            "path barely clears a barrier. A shorter duration costs more, and leaves a wider margin."
+            f"With a control just {_GAIN_ERROR:.1%} weaker, the system would not reach the target: the "
+            "cheapest path barely clears a barrier. A shorter duration costs more, and leaves more margin."
         )
         yield Notice("sensitive_protocol", message, "/duration")
 

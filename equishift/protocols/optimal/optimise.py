@@ -13,7 +13,7 @@ from equishift.protocols.optimal.guesses import path_under
 from equishift.protocols.optimal.legendre import legendre_along, legendre_at_rest
 from equishift.protocols.optimal.notices import notices_on
 from equishift.protocols.optimal.refinement import Answer, refine
-from equishift.protocols.optimal.rivals import cheapest_rival
+from equishift.protocols.optimal.rivals import cheaper_rival
 from equishift.protocols.optimal.search import search
 from equishift.protocols.optimal.solver import Solver
 from equishift.protocols.optimal.thinning import thin
@@ -42,6 +42,7 @@ def optimise(move: Move) -> Design:
         iterations=solver.iterations,
         error_estimate=answer.error,
         playback=landing.playback,
+        is_known_to_relax=True,
     )
 
 
@@ -54,26 +55,24 @@ def _check_posed(solver: Solver) -> None:
             raise failures.cannot_vanish(move.model.names[index])
     if isinstance(move.lagrangian, QuadraticLagrangian):
         efforts = np.count_nonzero(move.lagrangian.hessian[:, U, U])
-        if move.arrival == "relax" and 0 < efforts == np.count_nonzero(move.lagrangian.hessian):
-            if (freedom.jumping | (freedom.final == 0)).all():
-                raise failures.effortless()
+        is_effort = 0 < efforts == np.count_nonzero(move.lagrangian.hessian)
+        if is_effort and move.arrival == "relax" and (freedom.jumping | (freedom.final == 0)).all():
+            raise failures.effortless()
         if legendre_at_rest(move, freedom.steered & ~freedom.limited) == "negative":
             raise failures.rewards_wiggles()
 
 
 def _unbeaten(solver: Solver, answer: Answer) -> Answer:
     """Return the answer, unless a simpler method beats it. Then return the minimum that lies below that."""
-    rival = cheapest_rival(solver, answer.landing.outcome)
-    if rival is None or answer.least <= rival.cost:
+    rival = cheaper_rival(solver.move, answer.least, solver.convex)
+    if rival is None:
         return answer
     guess = path_under(solver.move, solver.freedom, answer.landing.outcome.path.time, rival.protocol)
-    if (
-        guess
-        and (outcome := solver.cold(guess)).is_solution
-        and (answer := refine(solver, outcome)).least <= rival.cost
-    ):
-        return answer
-    raise failures.beaten(rival.kind, rival.cost)
+    if guess and (outcome := solver.cold(guess)).is_solution:
+        answer = refine(solver, outcome)
+    if answer.least > rival.playback.cost:
+        raise failures.beaten(rival.kind, rival.playback.cost)
+    return answer
 
 
 def _check_minimum(solver: Solver, answer: Answer) -> None:

@@ -6,17 +6,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from equishift.protocols.optimal import failures
+from equishift.protocols.optimal.discrete.mesh import most_intervals, pieces_for, split
+from equishift.protocols.optimal.discrete.transcription import Transcription
 from equishift.protocols.optimal.estimate import Estimate
+from equishift.protocols.optimal.interior.outcome import Outcome
 from equishift.protocols.optimal.landing import Landing, land
 from equishift.protocols.optimal.legendre import legendre_along
-from equishift.protocols.optimal.mesh import most_intervals, pieces_for, split
-from equishift.protocols.optimal.outcome import Outcome
 from equishift.protocols.optimal.solver import Solver
-from equishift.protocols.optimal.transcription import Transcription
 
 TOLERANCE = 1e-6
 TOLERANCE_AT_LIMITS = 1e-4
-_ROUNDS = 24
+_ROUNDS = 40
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,16 +25,13 @@ class Answer:
 
     landing: Landing
     error: float
+    tolerance: float
+    """The accuracy promised for such a problem, in the cost's units."""
 
     @property
     def least(self) -> float:
         """A lower bound on the least cost nearby."""
         return self.landing.playback.cost - self.error
-
-
-def tolerance_for(outcome: Outcome) -> float:
-    """Return the promised accuracy, in the cost's units."""
-    return outcome.scale * (TOLERANCE_AT_LIMITS if outcome.is_at_limits else TOLERANCE)
 
 
 def refine(solver: Solver, coarse: Outcome) -> Answer:
@@ -51,19 +48,24 @@ def refine(solver: Solver, coarse: Outcome) -> Answer:
         spikes = spikes + 1 if _is_spiking(solver, coarse, fine) else 0
         if spikes == 3:
             raise failures.needs_impulse()
-        estimate = Estimate(coarse, fine, halved)
+        estimate = Estimate(coarse, fine, halved, solver.has_kinks)
         error = estimate.error
-        tolerance = tolerance_for(fine) * (1 if fine.path.intervals < enough or spikes else math.inf)
-        goal = 0.9 * tolerance
+        tolerance = fine.scale * (
+            TOLERANCE_AT_LIMITS if fine.is_at_limits or solver.rests_on_kinks else TOLERANCE
+        )
+        goal = 0.9 * tolerance if fine.path.intervals < enough or spikes else math.inf
         if error <= goal:
             landing = land(solver, fine)
-            if landing and (error := error + abs(landing.playback.cost - fine.cost)) <= tolerance:
-                return Answer(landing, error)
-            if (strays := strays + 1) == 4:
+            if landing and (error := error + abs(landing.playback.cost - fine.cost)) <= goal / 0.9:
+                return Answer(landing, error, tolerance)
+            if solver.sharpen():
+                coarse = _solved(solver, coarse, solver.transcribe(coarse.path.time))
+            elif (strays := strays + 1) == 4:
                 raise failures.too_sensitive()
-            coarse = fine
+            else:
+                coarse = fine
         else:
-            pieces = pieces_for(estimate.by_interval(), estimate.order, goal / 2)
+            pieces = pieces_for(estimate.by_interval(), estimate.order, goal / 2, most // 2)
             if pieces.max() == 1 or (pieces.max() == 2 and pieces.mean() > 1.3) or 2 * pieces.sum() > most:
                 coarse = fine
             else:

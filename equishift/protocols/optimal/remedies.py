@@ -30,7 +30,7 @@ class Remedy(NamedTuple):
 
 
 def with_remedies(error: EquishiftError, move: Move, design: Callable[[Move], Design]) -> EquishiftError:
-    """Return the error with the first remedy of each family that `design` solves, in its text and its facts."""
+    """Return the error with the first remedy of each family that `design` solves, in its text and facts."""
     families = _FAMILIES.get((error.code, error.pointer), ())
     base = replace(move, samples=None)
     found = [remedy for family in families if (remedy := _first_that_works(family(base), design))]

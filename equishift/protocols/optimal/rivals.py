@@ -11,67 +11,57 @@ from equishift.errors import EquishiftError, TimeLimitError
 from equishift.models import Linear
 from equishift.protocols.iterative import Iterative
 from equishift.protocols.move import Bounds, Move
-from equishift.protocols.optimal.outcome import Outcome
-from equishift.protocols.optimal.solver import Solver
-from equishift.protocols.playback import play
+from equishift.protocols.playback import Playback, play
 from equishift.protocols.protocol import Protocol
-from equishift.protocols.ramp import straight_line
 
 
 class Rival(NamedTuple):
     kind: str
     protocol: Protocol
-    cost: float
+    playback: Playback
 
 
-def cheapest_rival(solver: Solver, outcome: Outcome) -> Rival | None:
-    """Return the cheaper of the ramp and the `iterative` protocol, of those that do what the move asks.
+def cheaper_rival(move: Move, cost: float, convex: bool) -> Rival | None:
+    """Return the ramp or the `iterative` protocol, if one does what the move asks for less than `cost`.
 
-    A convex problem has no second minimum to lose to. Nor is one sought in a large model where the descent
-    from the ramp met only positive curvature, since `iterative` would cost as much time as the solve.
+    `convex` says that the solver met only positive curvature. A quadratic problem then has no second minimum.
+    Nor is one sought in a large model, where `iterative` would take as long as the whole solve.
     """
-    move = solver.move
+    rival = cheaper_ramp(move, cost)
     quadratic = isinstance(move.model, Linear) and isinstance(move.lagrangian, QuadraticLagrangian)
-    if move.arrival == "exact" or (solver.convex and (quadratic or move.model.size > 4)):
+    if move.arrival == "exact" or (convex and (quadratic or move.model.size > 4)):
+        return rival
+    return _if_better(move, _iterative(move), rival.playback.cost if rival else cost) or rival
+
+
+def cheaper_ramp(move: Move, cost: float) -> Rival | None:
+    """Return the ramp, if it does what the move asks for less than `cost`. It always keeps the limits."""
+    played = move.played_ramp if move.arrival == "relax" else None
+    return _if_better(move, played and Rival("ramp", move.ramp, played), cost)
+
+
+def _iterative(move: Move) -> Rival | None:
+    """Return the `iterative` protocol, if there is one and it keeps the limits."""
+    if not move.lagrangian.allows_jumps.all():
         return None
-    rivals = [ramp_rival(move)]
-    if move.lagrangian.allows_jumps.all():
-        rivals.append(_iterative_rival(move))
-    return min(filter(None, rivals), key=lambda rival: rival.cost, default=None)
-
-
-def ramp_rival(move: Move) -> Rival | None:
-    """Return the plain ramp, if it does what the move asks. It keeps any limits that can be kept."""
-    return _played(move, "ramp", straight_line(move)) if move.arrival == "relax" else None
-
-
-def _iterative_rival(move: Move) -> Rival | None:
     bounds, far = move.bounds, np.full(move.model.size, np.inf)
     try:
         protocol = Iterative().design(replace(move, bounds=Bounds(-far, far, far), samples=None)).protocol
+        control = protocol.control
+        # No slew limit over no time is NaN, which is never exceeded.
+        too_fast = np.abs(np.diff(control, axis=0)) > bounds.slew * np.diff(protocol.time)[:, None]
+        if too_fast.any() or (control < bounds.lower).any() or (control > bounds.upper).any():
+            return None
+        return Rival("iterative", protocol, play(move.model, move.lagrangian, move.start.state, protocol))
     except TimeLimitError:
         raise
     except EquishiftError:
         return None
-    control = protocol.control
-    # No slew limit over no time is NaN, which is never exceeded.
-    too_fast = np.abs(np.diff(control, axis=0)) > bounds.slew * np.diff(protocol.time)[:, None]
-    if too_fast.any() or (control < bounds.lower).any() or (control > bounds.upper).any():
-        return None
-    return _played(move, "iterative", protocol)
 
 
-def _played(move: Move, kind: str, protocol: Protocol) -> Rival | None:
-    try:
-        playback = play(move.model, move.lagrangian, move.start.state, protocol)
-    except TimeLimitError:
-        raise
-    except EquishiftError:
+def _if_better(move: Move, rival: Rival | None, cost: float) -> Rival | None:
+    if rival is None or not -np.inf < rival.playback.cost < cost:
         return None
-    if not np.isfinite(playback.cost) or (move.model.is_population and playback.lowest.min() < 0):
+    if move.model.is_population and rival.playback.lowest.min() < 0:
         return None
-    return (
-        Rival(kind, protocol, playback.cost)
-        if relaxes_to(move.model, playback.state[-1], move.target)
-        else None
-    )
+    return rival if relaxes_to(move.model, rival.playback.state[-1], move.target) else None

@@ -2,14 +2,16 @@
 
 from collections.abc import Iterator
 
-from equishift.equilibria import relaxes_to
+import numpy as np
+
 from equishift.arrays import Array
+from equishift.equilibria import relaxes_to
 from equishift.protocols.optimal import failures
+from equishift.protocols.optimal.discrete.mesh import first_mesh, most_intervals, split
+from equishift.protocols.optimal.discrete.path import Path
+from equishift.protocols.optimal.discrete.radau import LAST_STAGE
 from equishift.protocols.optimal.guesses import played_path, ramp_pushes, straight_path, straight_pushes
-from equishift.protocols.optimal.outcome import Outcome
-from equishift.protocols.optimal.mesh import first_mesh, most_intervals, split
-from equishift.protocols.optimal.path import Path
-from equishift.protocols.optimal.radau import LAST_STAGE
+from equishift.protocols.optimal.interior.outcome import Outcome
 from equishift.protocols.optimal.solver import Solver
 
 
@@ -51,10 +53,9 @@ def _guesses(solver: Solver, time: Array) -> Iterator[Path]:
         yield ramp
     if move.arrival == "relax":
         yield straight_path(move, freedom, time)
-    if freedom.limited.any() or not freedom.steered.all():
-        # Cut down to the limits, the straight line's control leads somewhere else. Start from there too.
-        if pushed := played_path(move, freedom, time, 2 * straight_pushes(move, time)):
-            yield pushed
+    # Cut down to the limits, the straight line's control leads somewhere else. Start from there too.
+    if freedom.restricted and (pushed := played_path(move, freedom, time, 2 * straight_pushes(move, time))):
+        yield pushed
 
 
 def _rank(solver: Solver, outcome: Outcome) -> tuple[bool, float]:
@@ -66,7 +67,7 @@ def _rank(solver: Solver, outcome: Outcome) -> tuple[bool, float]:
 
 def _distance(outcome: Outcome, reference: Outcome, solver: Solver) -> float:
     gap = (outcome.path.unknowns[-1, LAST_STAGE] - solver.freedom.aim) / reference.scales.state
-    return float(gap @ gap) ** 0.5
+    return float(np.linalg.norm(gap))
 
 
 def _close_in(solver: Solver, closest: Outcome) -> Outcome:
@@ -82,6 +83,6 @@ def _close_in(solver: Solver, closest: Outcome) -> Outcome:
             stalls + 1 if _distance(finer, first, solver) > 0.8 * _distance(closest, first, solver) else 0
         )
         closest = finer
-        if stalls == 2 and (solver.freedom.limited.any() or not solver.freedom.steered.all()):
+        if stalls == 2 and solver.freedom.restricted:
             raise failures.out_of_reach(solver.move, closest)
     raise failures.no_convergence()

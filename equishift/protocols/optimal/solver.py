@@ -2,12 +2,15 @@
 
 from equishift.arrays import Array
 from equishift.protocols.move import Move
-from equishift.protocols.optimal.freedom import Freedom
+from equishift.protocols.optimal.discrete.freedom import Freedom
+from equishift.protocols.optimal.discrete.path import Path
+from equishift.protocols.optimal.discrete.transcription import Transcription
 from equishift.protocols.optimal.guesses import above_zero, within_limits
-from equishift.protocols.optimal.interior_point import InteriorPoint
-from equishift.protocols.optimal.outcome import Outcome
-from equishift.protocols.optimal.path import Path
-from equishift.protocols.optimal.transcription import Transcription
+from equishift.protocols.optimal.interior.interior_point import InteriorPoint
+from equishift.protocols.optimal.interior.outcome import Outcome
+from equishift.protocols.optimal.kinks import has_kinks, rounded
+
+_WIDEST_KINK, _NARROWEST_KINK = 3e-2, 1e-9
 
 
 class Solver:
@@ -19,9 +22,28 @@ class Solver:
         self.convex = True
         """Whether every Hessian so far was definite."""
         self._typical = 0.0
+        self._width = _WIDEST_KINK if has_kinks(move) else 0.0
+        self._smooth = rounded(move, self._width) if self._width else move
+
+    @property
+    def has_kinks(self) -> bool:
+        return self._width > 0
+
+    @property
+    def rests_on_kinks(self) -> bool:
+        """Whether the rounding has had to be very slight, as it must where a path stays on a kink."""
+        return 0 < self._width < 1e-4
+
+    def sharpen(self) -> bool:
+        """Round the formulas' kinks less from now on, and return whether that was possible."""
+        if self._width <= _NARROWEST_KINK:
+            return False
+        self._width /= 8
+        self._smooth = rounded(self.move, self._width)
+        return True
 
     def transcribe(self, time: Array) -> Transcription:
-        return Transcription(self.move, self.freedom, time)
+        return Transcription(self._smooth, self.freedom, time)
 
     def cold(self, path: Path) -> Outcome:
         """Solve from a guess within the limits, on its mesh."""

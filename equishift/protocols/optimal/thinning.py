@@ -4,10 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from equishift.protocols.optimal.discrete.mesh import with_rows
 from equishift.protocols.optimal.guesses import within_limits
 from equishift.protocols.optimal.landing import Landing, land
 from equishift.protocols.optimal.refinement import Answer
-from equishift.protocols.optimal.rivals import ramp_rival
+from equishift.protocols.optimal.rivals import cheaper_ramp
 from equishift.protocols.optimal.solver import Solver
 from equishift.protocols.playback import play
 
@@ -24,16 +25,16 @@ def thin(solver: Solver, answer: Answer) -> Answer:
         if outcome.is_solution and (landing := land(solver, outcome)):
             landing = _or_ramp(solver, landing)
             excess = abs(landing.playback.cost - answer.landing.playback.cost)
-            return Answer(landing, answer.error + excess)
+            return Answer(landing, answer.error + excess, answer.tolerance)
         intervals += max(1, intervals // 2)
     return answer
 
 
 def _or_ramp(solver: Solver, landing: Landing) -> Landing:
     """Return the ramp if it is cheaper, as it can be where so few intervals misjudge the dynamics."""
-    move, ramp = solver.move, ramp_rival(solver.move)
-    if ramp is None or landing.playback.cost <= ramp.cost:
+    move, ramp = solver.move, cheaper_ramp(solver.move, landing.playback.cost)
+    if ramp is None:
         return landing
-    protocol = ramp.protocol.subdivided(len(landing.protocol.time))
+    protocol = with_rows(ramp.protocol, len(landing.protocol.time))
     playback = play(move.model, move.lagrangian, move.start.state, protocol)
-    return Landing(replace(landing.outcome, status="flat"), protocol, playback)
+    return Landing(replace(landing.outcome, status="failed"), protocol, playback)

@@ -6,9 +6,9 @@ from typing import Literal
 import numpy as np
 
 from equishift.arrays import Array
-from equishift.protocols.optimal.path import Path, locate, stage_times
-from equishift.protocols.optimal.radau import NODES, STAGES, WEIGHTS
-from equishift.protocols.optimal.scales import Scales
+from equishift.protocols.optimal.discrete.path import Path, locate, stage_times
+from equishift.protocols.optimal.discrete.radau import NODES, STAGES, WEIGHTS
+from equishift.protocols.optimal.discrete.scales import Scales
 
 Status = Literal["minimum", "flat", "missed", "diverged", "failed"]
 
@@ -57,4 +57,5 @@ class Outcome:
         owner, share = locate(mesh, stage_times(time))
         ratio = (time[1:] - time[:-1])[:, None] * WEIGHTS / (mesh[owner + 1] - mesh[owner])
         weights = (ratio[..., None] * share[..., None] ** np.arange(STAGES)) @ _COSTATE_FIT
-        return (weights[..., None, :] @ self.multipliers[owner])[..., 0, :]
+        moved: Array = weights[..., None, :] @ self.multipliers[owner]
+        return moved[..., 0, :]

@@ -2,14 +2,12 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
 from equishift.arrays import Array
 from equishift.protocols.move import Move
-from equishift.protocols.optimal.freedom import Freedom
-from equishift.protocols.optimal.inequalities import Inequalities
-from equishift.protocols.optimal.objective import Charge, Objective
-from equishift.protocols.optimal.radau import STAGE_CONTROLS, STAGE_SLOPES, STAGES
+from equishift.protocols.optimal.discrete.freedom import Freedom
+from equishift.protocols.optimal.discrete.inequalities import Inequalities
+from equishift.protocols.optimal.discrete.objective import Charge, Objective
+from equishift.protocols.optimal.discrete.radau import STAGE_CONTROLS, STAGE_SLOPES, STAGES
 
 
 class Point(NamedTuple):

@@ -10,8 +10,8 @@ import numpy as np
 
 from equishift.arrays import Array
 from equishift.protocols.move import Move
-from equishift.protocols.optimal.freedom import Freedom, Mask
-from equishift.protocols.optimal.radau import CHANGE, CONTROL, HULL, UNIT, UNKNOWNS
+from equishift.protocols.optimal.discrete.freedom import Freedom, Mask
+from equishift.protocols.optimal.discrete.radau import CHANGE, CONTROL, HULL, UNIT, UNKNOWNS
 
 _Family = tuple[Array, Array, Mask]
 """The weights of the six unknowns, the margin, and where on (intervals, n) the inequality applies."""
@@ -51,7 +51,8 @@ class Inequalities:
 
     def hessian(self, weights: Array) -> Array:
         """Return Σ weight·row·rowᵀ."""
-        return (self._squares.T @ self._spread(weights)).reshape(self._shape[0], UNKNOWNS, UNKNOWNS, -1)
+        blocks: Array = self._squares.T @ self._spread(weights)
+        return blocks.reshape(self._shape[0], UNKNOWNS, UNKNOWNS, -1)
 
     def by_interval(self, values: Array) -> Array:
         """Return each interval's sum of a value for each inequality."""

@@ -7,8 +7,8 @@ from numpy.typing import NDArray
 
 from equishift.arrays import Array
 from equishift.protocols.move import Move
-from equishift.protocols.optimal.freedom import Freedom
-from equishift.protocols.optimal.path import locate
+from equishift.protocols.optimal.discrete.freedom import Freedom
+from equishift.protocols.optimal.discrete.path import locate
 from equishift.protocols.protocol import Protocol
 
 Pieces = NDArray[np.intp]
@@ -42,11 +42,15 @@ def split(time: Array, pieces: Pieces | int) -> Array:
     return np.interp(np.arange(places[-1] + 1), places, time)
 
 
-def pieces_for(errors: Array, order: int, goal: float) -> Pieces:
-    """Return about the fewest pieces m for which Σ error/m^order meets `goal`, but at most 8 for each."""
+def pieces_for(errors: Array, order: int, goal: float, most: int) -> Pieces:
+    """Return about the fewest pieces m for which Σ error/m^order meets `goal`, or else about `most` in all.
+
+    An estimate is not trusted far: the mesh grows at most 8-fold, and no interval gets over 16 pieces.
+    """
     roots = errors ** (1 / (order + 1))
     wanted = roots * (roots.sum() / goal) ** (1 / order)
-    pieces: Pieces = np.clip(np.ceil(wanted * min(1, 8 / wanted.mean()) - 0.2), 1, 16).astype(np.intp)
+    wanted *= min(1, min(8, most / len(errors) - 0.5) / wanted.mean())
+    pieces: Pieces = np.clip(np.ceil(wanted - 0.2), 1, 16).astype(np.intp)
     return pieces
 
 
@@ -56,7 +60,7 @@ def with_rows(protocol: Protocol, rows: int) -> Protocol:
     if len(time) >= rows:
         return protocol
     places = np.arange(len(time)) + np.rint(time / time[-1] * (rows - len(time)))
-    line, share = locate(places, np.arange(rows))
+    line, share = locate(places, np.arange(float(rows)))
     line, ends = line + (share == 1), np.minimum(line + 1, len(time) - 1)
     return Protocol(
         np.interp(np.arange(rows), places, time),

@@ -5,11 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from equishift.arrays import Array
-from equishift.protocols.optimal.barrier import Approach
-from equishift.protocols.optimal.line_search import LineSearch
-from equishift.protocols.optimal.merit import Merit
-from equishift.protocols.optimal.newton import NewtonSystem, Step
-from equishift.protocols.optimal.transcription import Point
+from equishift.protocols.optimal.discrete.transcription import Point
+from equishift.protocols.optimal.interior.barrier import Approach
+from equishift.protocols.optimal.interior.line_search import LineSearch
+from equishift.protocols.optimal.interior.merit import Merit
+from equishift.protocols.optimal.interior.newton import NewtonSystem, Step
+
+_HOPELESS_DAMPING = 1e9
 
 
 class Stride(NamedTuple):
@@ -39,12 +41,12 @@ class Descent:
         self._last_shift = self._damping = 0.0
 
     def step(self) -> Stride | None:
-        """Take one step, which may be of no length. Return `None` if the derivatives allow none."""
+        """Take one step, which may be of no length. Return `None` if the derivatives are of no use."""
         point, merit = self.point, self.merit
         gradient, hessian = merit.derivatives(point)
         self.system.update(point.unknowns, hessian, self.multipliers, merit.scale * merit.metric)
         shift = self.system.convexify(self._damping, self._last_shift)
-        if shift is None:
+        if shift is None or self._damping > _HOPELESS_DAMPING:
             return None
         self.shift, self.is_concave, self._last_shift = (
             shift,

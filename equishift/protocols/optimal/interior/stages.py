@@ -4,7 +4,7 @@ import numpy as np
 
 from equishift.arrays import Array
 from equishift.jit import compiled
-from equishift.protocols.optimal.radau import NODES, STAGE_SLOPES, STAGES, STATE
+from equishift.protocols.optimal.discrete.radau import NODES, STAGE_SLOPES, STAGES, STATE
 
 _FAST = {"reassoc", "contract"}
 

@@ -13,8 +13,8 @@ import numpy as np
 
 from equishift.arrays import Array
 from equishift.jit import compiled
-from equishift.protocols.optimal.freedom import Mask
-from equishift.protocols.optimal.radau import CHANGE, CONTROL, LAST_STAGE, STAGES, STATE, UNKNOWNS
+from equishift.protocols.optimal.discrete.freedom import Mask
+from equishift.protocols.optimal.discrete.radau import CHANGE, CONTROL, LAST_STAGE, STAGES, STATE, UNKNOWNS
 
 _FAST = {"reassoc", "contract"}
 

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from equishift.arrays import Array
 from equishift.protocols.move import Move
-from equishift.protocols.optimal.radau import (
+from equishift.protocols.optimal.discrete.radau import (
     CHANGE,
     CONTROL,
     LAST_STAGE,
@@ -72,7 +72,7 @@ def stage_times(time: Array) -> Array:
 
 
 def locate(time: Array, times: Array) -> tuple[NDArray[np.intp], Array]:
-    """Return the interval of the mesh `time` that holds each of `times`, and the share of it that has passed."""
+    """Return the interval of the mesh `time` that holds each of `times`, and how much of it has passed."""
     owner = np.searchsorted(time[1:-1], times)
     left = time[owner]
     return owner, (times - left) / (time[owner + 1] - left)

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from equishift.arrays import Array
-from equishift.protocols.optimal.inequalities import Inequalities
-from equishift.protocols.optimal.transcription import Point
+from equishift.protocols.optimal.discrete.inequalities import Inequalities
+from equishift.protocols.optimal.discrete.transcription import Point
 
 WIDEST_GAP, CENTRE_GAP, FINAL_GAP = 1e-1, 1e-4, 1e-7
 
@@ -66,7 +66,7 @@ class Barrier:
         return Approach(slacks, duals, _longest_share(slacks), _longest_share(duals))
 
     def correct(self, approach: Approach) -> tuple[Array, Array]:
-        """Return Mehrotra's correction, the Δslack·Δdual that a step left out, and what it adds to the gradient."""
+        """Return Mehrotra's correction, the Δslack·Δdual that a step left out, and its gradient."""
         correction = approach.slack_growth * approach.dual_growth * approach.shortest
         return correction, self._inequalities.gradient(correction * self.duals)
 

@@ -6,10 +6,10 @@ import numpy as np
 
 from equishift.arrays import Array
 from equishift.budget import check_budget
-from equishift.protocols.optimal.radau import CONTROL, STAGES, UNKNOWNS
-from equishift.protocols.optimal.riccati import Factors, Quadratic, factorise, sweep
-from equishift.protocols.optimal.stages import invert_stages
-from equishift.protocols.optimal.transcription import Transcription
+from equishift.protocols.optimal.discrete.radau import CONTROL, STAGES, UNKNOWNS
+from equishift.protocols.optimal.discrete.transcription import Transcription
+from equishift.protocols.optimal.interior.riccati import Factors, Quadratic, factorise, sweep
+from equishift.protocols.optimal.interior.stages import invert_stages
 
 NEGLIGIBLE_SHIFT = 1e-9
 """Curvature below this, in the problem's own scales, cannot be told from rounding."""
@@ -25,7 +25,7 @@ class Step(NamedTuple):
 
 
 class NewtonSystem:
-    """min gᵀd + ½dᵀ(H + shift·metric)d on the linearised dynamics. `metric` is diagonal in each node's (x, v)."""
+    """min gᵀd + ½dᵀ(H + shift·metric)d on the linearised dynamics, with a metric in each node's (x, v)."""
 
     def __init__(self, problem: Transcription) -> None:
         self._problem = problem

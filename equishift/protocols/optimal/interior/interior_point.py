@@ -4,20 +4,19 @@ import math
 
 import numpy as np
 
-from equishift.protocols.optimal.barrier import CENTRE_GAP, FINAL_GAP, Barrier
-from equishift.protocols.optimal.descent import Descent, Stride
-from equishift.protocols.optimal.merit import Merit
-from equishift.protocols.optimal.newton import NEGLIGIBLE_SHIFT
-from equishift.protocols.optimal.outcome import Outcome, Status
-from equishift.protocols.optimal.path import Path
-from equishift.protocols.optimal.radau import CONTROL
-from equishift.protocols.optimal.scales import Scales
-from equishift.protocols.optimal.spring import ARRIVED, Spring
-from equishift.protocols.optimal.transcription import Point, Transcription
+from equishift.protocols.optimal.discrete.path import Path
+from equishift.protocols.optimal.discrete.radau import CONTROL
+from equishift.protocols.optimal.discrete.scales import Scales
+from equishift.protocols.optimal.discrete.transcription import Point, Transcription
+from equishift.protocols.optimal.interior.barrier import CENTRE_GAP, FINAL_GAP, Barrier
+from equishift.protocols.optimal.interior.descent import Descent, Stride
+from equishift.protocols.optimal.interior.merit import Merit
+from equishift.protocols.optimal.interior.newton import NEGLIGIBLE_SHIFT
+from equishift.protocols.optimal.interior.outcome import Outcome, Status
+from equishift.protocols.optimal.interior.spring import ARRIVED, Spring
 
 MAX_ITERATIONS = 400
 _MAX_SADDLES = 12
-TRACE = False
 
 
 class InteriorPoint:
@@ -59,10 +58,6 @@ class InteriorPoint:
         while status is None:
             stride = self.descent.step() if iterations < MAX_ITERATIONS else None
             iterations, convex = iterations + 1, convex and not self.descent.is_concave
-            if TRACE and stride:
-                print(
-                    f"{iterations:3d} f={self.point.cost:.9g} dec={stride.decrement:.1e} viol={stride.violation:.1e} a={stride.share:.2g} room={stride.room:.2g} w={stride.is_whole} shift={self.descent.shift:.1e} gap={self.barrier.gap:.0e} miss={self.spring.miss(self.point):.1e} firm={self.spring._firmness:.0e} W={self.merit.scale:.2g}"
-                )
             status = self._review(stride) if stride else "diverged" if self._is_running_away(30) else "failed"
         point, centre, time = self.point, self._centre, self.problem.time
         # The slack of an inequality that binds shrinks with the barrier.
@@ -97,14 +92,16 @@ class InteriorPoint:
 
     def _is_settled(self, stride: Stride) -> bool:
         """Tell whether the last step came close enough to a minimum of the merit."""
-        decrement, gap = stride.decrement, self.barrier.gap
+        # A large shift makes any step short, even at a kink far from the minimum, so it earns no credit.
+        decrement, gap = stride.decrement * max(1, self.descent.shift), self.barrier.gap
         if not self.barrier.is_final:
             return decrement < 30 * gap and stride.violation < 100 * gap
         if self.spring.miss(self.point) > ARRIVED:
             enough = min(1e-2 * self.spring.energy(self.point) / self.merit.scale, 1e-3)
             if decrement < enough and stride.violation < 1e-3:
                 return True
-        if not stride.is_whole or stride.violation > (1e-10 if self.spring.present else 1e-5):
+        allowed = self.merit.scales.noise + (1e-10 if self.spring.present else 1e-5)
+        if not stride.is_whole or stride.violation > allowed:
             return False
         # The next step would gain about 5·surprise²/decrement, so a well-foretold step needs no successor.
         foretold = stride.surprise < 1e-2 * decrement and stride.surprise**2 < 1e-11 * decrement
@@ -144,7 +141,7 @@ class InteriorPoint:
         self.barrier.set_gap(self.barrier.gap, merit.scale)
 
     def _is_running_away(self, factor: float) -> bool:
-        """Tell whether the path has grown, and its cost has fallen, by this factor times their first sizes."""
+        """Tell whether the path has grown, and its cost has fallen, by this factor of their first sizes."""
         return (
             not self.problem.freedom.confined.all()
             and self.point.cost < self._first_cost - factor * self.typical

@@ -6,9 +6,9 @@ import numpy as np
 
 from equishift.arrays import Array
 from equishift.protocols.move import Move
-from equishift.protocols.optimal.freedom import Freedom
-from equishift.protocols.optimal.path import Path
-from equishift.protocols.optimal.radau import CONTROL, STAGES
+from equishift.protocols.optimal.discrete.freedom import Freedom
+from equishift.protocols.optimal.discrete.path import Path
+from equishift.protocols.optimal.discrete.radau import CONTROL, STAGES
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,6 +17,8 @@ class Scales:
 
     state: Array
     push: Array
+    noise: float
+    """The drift's rounding error, as a share of the push. It matters for a move tiny beside the state."""
 
     @classmethod
     def of(cls, move: Move, freedom: Freedom, path: Path) -> "Scales":
@@ -24,7 +26,8 @@ class Scales:
         extent = np.abs(path.unknowns).max(axis=0)
         coupling = np.abs(move.model.jacobian(start))
         rate = coupling.diagonal() + 1 / move.duration
-        state = np.maximum(extent[:STAGES].max(axis=0), extent[CONTROL:].max(axis=0) / rate)
+        push = np.maximum(extent[CONTROL:].max(axis=0), np.abs(freedom.final))
+        state = np.maximum(extent[:STAGES].max(axis=0), push / rate)
         if move.arrival == "exact":
             state = np.maximum(state, np.abs(freedom.aim))
         # A coordinate that stands still on this path may move on a better one, about as far as it is pulled.
@@ -33,10 +36,11 @@ class Scales:
             state = np.maximum(state, 0.01 * state.max())
         largest = state.max() or np.abs(start).max() or 1.0
         state = np.where(state > 1e-14 * largest, state, largest)
-        return cls(state, state * rate)
+        return cls(state, state * rate, float(1e-15 * (coupling @ np.abs(start) / (state * rate)).max()))
 
     def covering(self, other: "Scales") -> "Scales":
-        return Scales(np.maximum(self.state, other.state), np.maximum(self.push, other.push))
+        state, push = np.maximum(self.state, other.state), np.maximum(self.push, other.push)
+        return Scales(state, push, min(self.noise, other.noise))
 
     def size_of(self, unknowns: Array) -> float:
         """Return the largest displacement or push, in these scales."""

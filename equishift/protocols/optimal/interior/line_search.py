@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from equishift.arrays import Array
-from equishift.protocols.optimal.merit import Merit
-from equishift.protocols.optimal.newton import NewtonSystem, Step
-from equishift.protocols.optimal.transcription import Point
+from equishift.protocols.optimal.discrete.transcription import Point
+from equishift.protocols.optimal.interior.merit import Merit
+from equishift.protocols.optimal.interior.newton import NewtonSystem, Step
 
 _LEAST_PENALTY = 100.0
 _LARGEST_VIOLATION = 0.3
@@ -43,7 +43,7 @@ class LineSearch:
         needed = (descent + abs(curvature) / 2) / max(self._violation, 1e-12) ** 2
         self._penalty = max(_LEAST_PENALTY * merit.scale, needed)
         self._descent = min(descent - self._penalty * self._violation**2, 0)
-        rounding = 1e-13 * (point.charge.gross + merit.scale)
+        rounding = (1e-13 + merit.scales.noise) * (point.charge.gross + merit.scale)
         self._ceiling = value + old + self._penalty * self._violation**2 / 2 + rounding
         self._foretold = value + (slope + new) / 2
 

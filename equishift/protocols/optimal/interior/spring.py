@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from equishift.arrays import Array
-from equishift.protocols.optimal.radau import LAST_STAGE
-from equishift.protocols.optimal.transcription import Point, Transcription
+from equishift.protocols.optimal.discrete.radau import LAST_STAGE
+from equishift.protocols.optimal.discrete.transcription import Point, Transcription
 
 ARRIVED = 1e-9
 """The miss, in the problem's own scales, that counts as none."""

@@ -3,11 +3,11 @@
 import numpy as np
 
 from equishift.arrays import Array
-from equishift.protocols.optimal.barrier import Barrier
-from equishift.protocols.optimal.radau import WEIGHTS
-from equishift.protocols.optimal.scales import Scales
-from equishift.protocols.optimal.spring import Spring
-from equishift.protocols.optimal.transcription import Point, Transcription
+from equishift.protocols.optimal.discrete.radau import WEIGHTS
+from equishift.protocols.optimal.discrete.scales import Scales
+from equishift.protocols.optimal.discrete.transcription import Point, Transcription
+from equishift.protocols.optimal.interior.barrier import Barrier
+from equishift.protocols.optimal.interior.spring import Spring
 
 
 class Merit:

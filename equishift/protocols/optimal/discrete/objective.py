@@ -11,8 +11,8 @@ from equishift.costs.base import DQ, DU, Q, U
 from equishift.costs.quadratic import QuadraticLagrangian
 from equishift.jit import compiled
 from equishift.protocols.move import Move
-from equishift.protocols.optimal.freedom import Freedom
-from equishift.protocols.optimal.radau import (
+from equishift.protocols.optimal.discrete.freedom import Freedom
+from equishift.protocols.optimal.discrete.radau import (
     CHANGE,
     CONTROL,
     LAST_STAGE,
@@ -43,7 +43,7 @@ class Charge(NamedTuple):
 
 
 class _Rule(NamedTuple):
-    """Quadrature points, at each of which (x, x′, v, v′) = map·(the owner's unknowns) + reach·(final push)."""
+    """Quadrature points. At each, (x, x′, v, v′) = map·(the owner's unknowns) + reach·(final push)."""
 
     owners: NDArray[np.intp]
     maps: Array
@@ -65,7 +65,7 @@ class Objective:
         if freedom.jumping.any():
             order = 1 if isinstance(move.lagrangian, QuadraticLagrangian) else 12
             jumps = _jump_rule(widths, freedom, order, _JUMP_TIME * move.duration)
-            rule = _Rule(*map(np.concatenate, zip(rule, jumps, strict=True)))
+            rule = _Rule._make(np.concatenate(both) for both in zip(rule, jumps, strict=True))
         self._rule = rule
         self._hessian: Array | None = None
         self._units = np.ones((move.model.size, 4))
@@ -84,7 +84,7 @@ class Objective:
         return Charge(costs, gross, gradient, curvature)
 
     def hessian(self, charge: Charge) -> Array:
-        """Return the second derivatives, of shape (intervals, 6, 6, n). A cost never couples two coordinates."""
+        """Return the second derivatives, of shape (intervals, 6, 6, n): no cost couples coordinates."""
         if self._hessian is None or not isinstance(self._lagrangian, QuadraticLagrangian):
             owners, maps, _, weights = self._rule
             self._hessian = np.zeros((len(charge.gradient), UNKNOWNS, *charge.gradient.shape[1:]))

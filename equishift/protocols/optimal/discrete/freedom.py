@@ -60,6 +60,11 @@ class Freedom:
         return self.steered & (np.isfinite(self.lower) | np.isfinite(self.upper) | np.isfinite(self.slew))
 
     @property
+    def restricted(self) -> bool:
+        """Whether any control is not entirely free. If all are, every path can be followed."""
+        return bool((self.limited | ~self.steered).any())
+
+    @property
     def confined(self) -> Mask:
         """Whether the limits keep the control finite."""
         return ~self.steered | np.isfinite(self.slew) | np.isfinite(self.upper - self.lower)

@@ -1,0 +1,1 @@
+"""A move on a mesh, as a finite problem: its unknowns, cost, dynamics and inequalities."""
