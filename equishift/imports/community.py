@@ -58,7 +58,7 @@ def import_community(
             is_likely_sheet=is_growth,
             may_be_one_column=True,
         )
-        rates, names, doubts = read_growth_rates(second, names, len(fit.interactions), growth_column)
+        rates, names, doubts = read_growth_rates(second, fit, growth_column)
         notices += [*second.notices, *doubts]
         if fit.growth_rates is not None and not np.array_equal(rates, fit.growth_rates):
             message = "this table has other growth rates than the second one, whose rates were used."

@@ -13,10 +13,10 @@ from equishift.imports.table import Table, is_missing
 from equishift.imports.upload import quote
 
 _ACTING = re.compile(
-    r"(.*_)?(source|from|actor|acting|effector|donor|sender|predictor|j|col|column|var2)(_.*)?"
+    r"(.*_)?(source|from|actor|acting|effector|donor|sender|predictor|by|of|j|col|column|var2)(_.*)?"
 )
 _AFFECTED = re.compile(
-    r"(.*_)?(target|to|affected|recipient|receiver|focal|response|i|row|var1)(_.*)?",
+    r"(.*_)?(target|to|affected|recipient|receiver|focal|response|on|i|row|var1)(_.*)?",
 )
 
 
@@ -31,8 +31,11 @@ def find_ends(table: Table) -> Ends | None:
     """Return the columns of species if the table is an edge list, and `None` if it is a matrix."""
     labelled = [c for c in range(min(table.width, 12)) if table.holds_names(c) or table.holds_identifiers(c)]
     acting = [c for c in labelled if _ACTING.fullmatch(headings.words(table.headings[c]))]
-    affected = [c for c in labelled if _AFFECTED.fullmatch(headings.words(table.headings[c]))]
-    if len(acting) == len(affected) == 1 and acting != affected:
+    # A heading such as "affected by" fits both, and names the species that acts.
+    affected = [
+        c for c in labelled if _AFFECTED.fullmatch(headings.words(table.headings[c])) and c not in acting
+    ]
+    if len(acting) == len(affected) == 1:
         return Ends(acting[0], affected[0])
     pair = [column for column in labelled if not (table.headed and table.counts_rows(column))][:2]
     if len(pair) < 2 or table.width < 3:
@@ -67,8 +70,7 @@ def read_edges(table: Table, ends: Ends, transpose: bool, growth_heading: str | 
     # A regression's output lists each growth rate as the effect of an intercept.
     targets = {target for _, target in pairs}
     intercepts = {source for source, _ in pairs if headings.is_growth(source) and source not in targets}
-    in_order = table.text[:, sorted(ends)].ravel()
-    names = [name for name in dict.fromkeys(in_order) if name not in intercepts]
+    names, is_ordered = _species(table, ends, intercepts)
     check_size(len(names), f"/{table.upload.role}")
     _check_spelling(table, names, pairs)
     place = {name: index for index, name in enumerate(names)}
@@ -88,7 +90,19 @@ def read_edges(table: Table, ends: Ends, transpose: bool, growth_heading: str | 
         f"each row was read as the effect of the species in {quote(table.name_of(acting))} on the one in "
         f"{quote(table.name_of(affected))}, and pairs that are not listed as 0"
     )
-    return Fit(names, matrix, rates, orientation, notices)
+    return Fit(names, matrix, rates, orientation, notices, is_ordered)
+
+
+def _species(table: Table, ends: Ends, intercepts: Container[str]) -> tuple[list[str], bool]:
+    """Return the species, and whether their order is plain: by number, or the same in both columns."""
+    first, second = (
+        [name for name in dict.fromkeys(table.labels(column)) if name not in intercepts]
+        for column in sorted(ends)
+    )
+    names = list(dict.fromkeys(first + second))
+    if all(map(str.isdecimal, names)):
+        return sorted(names, key=int), True
+    return names, first == second
 
 
 def _pairs(table: Table, acting: int, affected: int) -> dict[tuple[str, str], int]:

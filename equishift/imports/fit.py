@@ -20,6 +20,8 @@ class Fit:
     orientation: str
     """How the table was read, in words."""
     notices: list[Notice]
+    is_ordered: bool = True
+    """Whether the table lists its species in one order, which unlabelled growth rates could follow."""
 
 
 def growth_column(table: Table, among: Sequence[int]) -> int | None:

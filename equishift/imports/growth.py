@@ -5,15 +5,16 @@ from collections.abc import Sequence
 from equishift.arrays import MAX_COORDINATES, Array, count
 from equishift.errors import Notice
 from equishift.imports import headings
-from equishift.imports.fit import growth_column, value_column
+from equishift.imports.fit import Fit, growth_column, value_column
 from equishift.imports.table import Table
 from equishift.imports.upload import quote, quote_all
 
 
 def read_growth_rates(
-    table: Table, names: list[str] | None, size: int, growth_heading: str | None
+    table: Table, fit: Fit, growth_heading: str | None
 ) -> tuple[Array, list[str] | None, list[Notice]]:
     """Return the rates in the order of the interactions, and the names, which this table may supply."""
+    names, size = fit.names, len(fit.interactions)
     table.check_shape(2 * MAX_COORDINATES)
     table = _upright(table, names, size)
     if not table.headed and table.height == size + 1 and table.width > 1 and not table.text[0, 0]:
@@ -42,13 +43,14 @@ def read_growth_rates(
         raise table.upload.error(
             f"there are {count(len(rates), 'growth rate')} for {size} species. Give one for each species."
         )
-    notices.append(
-        table.upload.notice(
-            "order_assumed",
-            "the two tables share no names, so the growth rates were taken in the order of the species in "
-            "`interactions`.",
+    if not fit.is_ordered:
+        raise table.upload.error(
+            "the growth rates have no names, and the edge list has its species in no single order. Put each "
+            "species' name beside its rate."
         )
-    )
+    listed = f": {quote_all(names)}" if names else ""
+    message = f"the tables share no names, so the growth rates were taken in the order of the rows{listed}."
+    notices.append(table.upload.notice("order_assumed", message))
     return rates, labels if labels and not headings.is_numbering(labels) else names, notices
 
 

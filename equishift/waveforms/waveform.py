@@ -113,7 +113,7 @@ def _review_cost(
             "cost_estimated",
             f"The samples make too many steps to play them all. {staircase.share:.1%} of them were played, "
             "in evenly spread stretches, and what these add to `ideal_cost` was scaled up to give `cost`. "
-            "That addition is good to a few percent.",
+            "That addition is good to a few percent, unless it is lost in rounding.",
             "/output/sample_rate",
         )
     if ideal is not None and math.isfinite(played) and _is_far(played, ideal, solution.ramp_cost, staircase):

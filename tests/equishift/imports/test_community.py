@@ -76,6 +76,8 @@ LAYOUTS = {
     "bare numeric edge list": (numbered(EDGES), NUMBERED),
     "edge list with errors": ("from,to,estimate,std.error|" + EDGES.replace("|", ",9|") + ",9", ABC),
     "edge list by i and j": ("j,i,a_ij|" + EDGES, ABC),
+    "numeric edge list in no order": (numbered("|".join(EDGES.split("|")[::-1])), NUMBERED),
+    "edge list, affected by": ("affected by,species,value|" + EDGES, ABC),
     "edge list, affected first": (
         "affected,acting,value|a,a,-1|a,b,0.5|b,a,0.25|b,b,-2|b,c,0.75|c,b,-0.125|c,c,-3",
         ABC,
@@ -205,6 +207,7 @@ REFUSED = {
     "two growth columns": (MATRIX, "s,growth A,growth B|a,1,2|b,1,2|c,1,2", "Set `growth_column`"),
     "label or decimals": (MATRIX, "1,5|2,3|3,7", "Set `decimal`"),
     "a corner that says from and to": ("from\\to" + MATRIX, RATES, "Set `transpose`"),
+    "edges in no order, and bare rates": ("c,a,1|" + EDGES, RATES, "name beside its rate"),
     "an edge twice": (EDGES + "|a,b,7", RATES, "line 3, column 1 and again at line 8"),
     "a last edge without a value": ("from,to,value|" + EDGES + "|a,c,NA", RATES, "'NA' at line 9"),
     "a last edge left blank": ("from,to,value|" + EDGES + "|a,c,", RATES, "line 9, column 3 is empty"),
