@@ -6,6 +6,7 @@ import time
 import tracemalloc
 from collections.abc import Callable, Iterator, Sequence
 
+import numba
 import numpy as np
 from threadpoolctl import threadpool_limits
 
@@ -13,7 +14,8 @@ from benchmarks import simulation_cases as cases
 from benchmarks.harness import best_seconds, print_machine, print_table, verdict
 from benchmarks.simulation_peers import PEERS, numba_loop
 from equishift.simulation.experiment import Experiment
-from equishift.simulation.kernel.generator import normals, open_streams
+from equishift.simulation.kernel.generator import draw_normals, open_streams
+from equishift.simulation.kernel.lanes import WIDTH, lane_rows
 from equishift.simulation.monte_carlo import MonteCarlo
 from equishift.simulation.splitting import Splitting
 
@@ -39,17 +41,24 @@ def whole_run(experiment: Experiment, trials: int) -> Callable[[], object]:
     return lambda: [estimator.run(experiment, plan, shard) for shard in range(plan.shards)]
 
 
+@numba.njit
+def _draw(streams, block, rounds):
+    for _ in range(rounds):
+        draw_normals(streams, 0, block, len(block))
+
+
 def random_numbers(count: int) -> Callable[[], object]:
-    streams = open_streams(0, 0, 256)
-    return lambda: [normals(streams, 256) for _ in range(count // 256**2)]
+    """Return a call that only draws normals, as the kernel does: into memory that stays in the cache."""
+    streams, block = open_streams(0, 0, WIDTH), lane_rows(24)
+    return lambda: _draw(streams, block, count // block.size)
 
 
 def equal_steps() -> None:
     against_peers, details = [], []
     for case, trials, goal in (
         (cases.logistic(), 2**16, 3),
-        (cases.periodic(), 2**16, 3),
-        (cases.community(10), 2**13, 3),
+        (cases.periodic(), 2**15, 3),
+        (cases.community(10), 2**12, 3),
         (cases.community(100), 2**9, 1),
     ):
         size = case.experiment.model.size
@@ -61,9 +70,10 @@ def equal_steps() -> None:
         ns = {name: 1e9 * seconds / (trials * STEPS) for name, seconds in fastest(calls, 4).items()}
         ratio = min(ns[name] for name in PEERS) / ns["ours"]
         peers = [f"{ns[name]:.4g} ({ns[name] / ns['ours']:.1f}×)" for name in PEERS]
-        against_peers.append(
-            [case.name, ns["ours"], *peers, f"≥ {goal}× the fastest", verdict(ratio >= goal)]
-        )
+        goals, is_met = f"{goal}× the fastest", ratio >= goal
+        if goal > 1:
+            goals, is_met = f"{goals}, 4× NumPy", is_met and ns["NumPy"] >= 4 * ns["ours"]
+        against_peers.append([case.name, ns["ours"], *peers, goals, verdict(is_met)])
         details.append([case.name, ns["normals"], ns["ours"] / ns["normals"], *_twin(ns)])
     header = ["Model", "Equishift", *PEERS, "Goal", ""]
     print_table(f"Nanoseconds for a step of a trial, at {STEPS} steps", header, against_peers)
@@ -111,16 +121,16 @@ def one_percent() -> Iterator[Row]:
 
 
 def rare_failures() -> Iterator[Row]:
-    for size, trials in (1, 10**5), (10, 10**5):
+    for size in 1, 10:
         experiment, exact = cases.independent_species(size, 0.1), size * RARE_FAILURE
         plain = MonteCarlo(10**6 // size)
         calls = {
-            "splitting": lambda e=experiment, n=trials: Splitting(n).estimate(e),
+            "splitting": lambda e=experiment: Splitting().estimate(e),
             "plain": lambda e=experiment, estimator=plain: estimator.estimate(e),
         }
         seconds = fastest(calls, 1)
         allowed = seconds["plain"] * 10**7 / plain.trials
-        estimate = Splitting(trials).estimate(experiment)
+        estimate = Splitting().estimate(experiment)
         low, high = np.array(estimate.failure_interval) / estimate.failure_probability - 1
         is_met = max(-low, high, abs(estimate.failure_probability / exact - 1)) <= 0.2
         is_met &= seconds["splitting"] <= allowed

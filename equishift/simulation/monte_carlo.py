@@ -29,7 +29,7 @@ _RAREST = 16.0
 """The action of a failure at 1e-7, beyond which no number of trials could show a bias of 0.5%."""
 _TRIAL_SECONDS = 2e-8
 """To start a trial and to count it."""
-_BATCH_NUMBERS = 2**14
+_BATCH_NUMBERS = 2**15
 _PILOT_SECONDS = 0.05
 _PILOT_TRIALS = 512
 _MAX_ROWS = 100

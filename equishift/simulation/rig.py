@@ -7,11 +7,13 @@ from numpy.typing import NDArray
 
 from equishift.arrays import Array
 from equishift.models import Trap
+from equishift.overflow import tolerating_overflow
 from equishift.simulation.basin import Basin
+from equishift.simulation.domain import within_domain
 from equishift.simulation.estimator import Record
 from equishift.simulation.experiment import Experiment, Noise
 from equishift.simulation.kernel.advance import Ensemble, advance, new_ensemble, new_moments
-from equishift.simulation.kernel.block import ALIVE
+from equishift.simulation.kernel.block import ALIVE, BLOWN_UP
 from equishift.simulation.kernel.generator import Streams, open_streams
 from equishift.simulation.kernel.system import System, pack_system
 from equishift.simulation.thermal import thermal_states
@@ -105,6 +107,7 @@ class Rig:
         )
 
 
+@tolerating_overflow()
 def system_of(experiment: Experiment) -> System:
     """Return the kernel's view of the experiment's model, noise and boundaries."""
     typical = np.stack(
@@ -115,7 +118,12 @@ def system_of(experiment: Experiment) -> System:
         # A species that is absent and has no inflow stays so, and needs no random numbers.
         stirs = (experiment.start != 0) | experiment.protocol.control.any(axis=0)
         noise = Noise(noise.kind, noise.diffusion * stirs)
-    return pack_system(experiment.model, noise, experiment.lower, experiment.upper, typical)
+    bounded = within_domain(experiment)
+    system = pack_system(experiment.model, noise, bounded.lower, bounded.upper, typical)
+    system.fates[np.column_stack([bounded.lower != experiment.lower, bounded.upper != experiment.upper])] = (
+        BLOWN_UP
+    )
+    return system
 
 
 def rough_steps(experiment: Experiment, time_step: float | None) -> float:

@@ -12,6 +12,7 @@ import numpy as np
 
 from equishift.arrays import Array
 from equishift.paths.integrate import Persistence, integrate
+from equishift.simulation.domain import within_domain
 from equishift.simulation.experiment import Experiment
 from equishift.simulation.kernel.system import inflow_at_zero
 from equishift.simulation.survey import amplitude, straighten, survey
@@ -47,6 +48,7 @@ def rough_step(experiment: Experiment) -> float:
 
 def find_scales(experiment: Experiment, rarest: float) -> Scales:
     """Return the default resolution, fit for failures down to a probability of about exp(−`rarest`)."""
+    experiment = within_domain(experiment)
     model, window = experiment.model, experiment.window
     time, path, controls = _noise_free_path(experiment)
     deviation = _deviation(experiment, path)

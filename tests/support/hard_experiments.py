@@ -25,6 +25,7 @@ CASES = {
     "cubic drift": experiment(_formula("-q - 10*q^3"), held(1), 0, 0.5, upper=0.8),
     "kinked drift": experiment(_formula("-2*max(-0.3, min(0.3, q))"), held(2), 0, 0.2, upper=1),
     "root at the boundary": experiment(_formula("sqrt(q) - q"), held(2), 1, 0.2, lower=0),
+    "edge of the domain": experiment(_formula("1 - sqrt(q)"), held(2), 1, 0.3, require_basin=True),
     "blow-up": experiment(_formula("q^2 - 1"), held(3), -1, 1.0),
     "double well, basin": experiment(
         DoubleWell(), rows([0, 2], [0, 0.3]), -1, 0.1, target=-0.7864825, require_basin=True

@@ -1,5 +1,6 @@
 """The working memory of one block of trials, small enough to stay in the fastest cache."""
 
+from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -42,7 +43,8 @@ def new_block(system: System) -> Block:
     """Return working memory for this system."""
     size = len(system.gain)
     rows = (system.registers, size, size, size, size * max(1, _BURST_ROWS // size) + 1, RESERVE + 1)
-    parts = np.split(lane_rows(sum(rows)), np.cumsum(rows[:-1]))
+    memory = lane_rows(sum(rows))
+    parts = [memory[first:end] for first, end in pairwise(accumulate(rows, initial=0))]
     return Block._make([*parts, np.zeros(size), np.zeros(size), np.zeros(1, dtype=np.int64)])
 
 

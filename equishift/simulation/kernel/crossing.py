@@ -28,7 +28,7 @@ def may_cross(noise: int, before: Lanes, after: Lanes, boundary: float, spread: 
 @inlined
 def absorb(
     block: Block,
-    i: int,
+    fate: float,
     noise: int,
     before: Lanes,
     predicted: Lanes,
@@ -36,7 +36,7 @@ def absorb(
     boundary: float,
     spread: float,
 ) -> int:
-    """Retire the trials whose coordinate i met the boundary in this step, and return the bits of the living.
+    """Give `fate` to the trials that met the boundary in this step, and return the bits of the living.
 
     Between two points at the distances d₀ and d₁, the chance of that is exp(−d₀d₁/Dh).
     """
@@ -49,7 +49,7 @@ def absorb(
         chance = _scaled_chance(noise, before, after, boundary, spread)
     reserve = load(block.ledger, RESERVE) * (1.0 - chance)
     store(block.ledger, RESERVE, reserve)
-    return retire(block, crossed | (reserve < 1.0), float(i))
+    return retire(block, crossed | (reserve < 1.0), fate)
 
 
 @routine

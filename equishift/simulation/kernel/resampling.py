@@ -27,7 +27,7 @@ def importance_of(scores: Array, weights: Array, tails: Tails) -> Array:
     `weights` has a row for each replica, and `scores` holds such rows for each score.
     """
     probes = np.sort(scores.reshape(len(scores), -1)[:, :: max(weights.size // _PROBES, 1)], axis=1)
-    low, centre, high = np.nan_to_num(probes[:, np.arange(1, 4) * probes.shape[1] // 4].T)
+    low, centre, high = (probes[:, quarter * probes.shape[1] // 4] for quarter in (1, 2, 3))
     importance = np.zeros_like(weights)
     _add_importance(
         scores, weights, tails.shares, tails.floor, centre.copy(), high - low + 1e-300, importance

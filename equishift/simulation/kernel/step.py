@@ -71,9 +71,9 @@ def take_simple_steps(
             + 0.5 * step * evaluate_single(system.drift, block.registers, predicted)
         )
         if lower > -np.inf and may_cross(ADDITIVE, state, after, lower, spread) & living:
-            living = absorb(block, 0, ADDITIVE, state, predicted, after, lower, spread)
+            living = absorb(block, system.fates[0, 0], ADDITIVE, state, predicted, after, lower, spread)
         if upper < np.inf and may_cross(ADDITIVE, state, after, upper, spread) & living:
-            living = absorb(block, 0, ADDITIVE, state, predicted, after, upper, spread)
+            living = absorb(block, system.fates[0, 1], ADDITIVE, state, predicted, after, upper, spread)
         state = after
     store(block.state, 0, state)
     store(block.ledger, WORK, work)
@@ -154,11 +154,12 @@ def _correct(system: System, block: Block, step: float, living: int) -> int:
             after = _nudged(middle, 0.5 * step * (drift - load(block.inflow, i)))
         if system.floored[i]:
             after = where(after < NEGLIGIBLE, 0.0, after)
-        before, lower, upper = load(block.state, i), system.lower[i], system.upper[i]
+        before, predicted = load(block.state, i), load(block.registers, i)
+        lower, upper = system.lower[i], system.upper[i]
         if lower > -np.inf and may_cross(noise, before, after, lower, spread) & living:
-            living = absorb(block, i, noise, before, load(block.registers, i), after, lower, spread)
+            living = absorb(block, system.fates[i, 0], noise, before, predicted, after, lower, spread)
         if upper < np.inf and may_cross(noise, before, after, upper, spread) & living:
-            living = absorb(block, i, noise, before, load(block.registers, i), after, upper, spread)
+            living = absorb(block, system.fates[i, 1], noise, before, predicted, after, upper, spread)
         store(block.state, i, after)
         store(block.registers, i, after)
     return living

@@ -32,6 +32,8 @@ class System(NamedTuple):
     """Whether the noise step needs Fᵢ at qᵢ = 0, because that is not always 0."""
     lower: Array
     upper: Array
+    fates: Array
+    """What meeting the lower and the upper boundary makes of a trial, in shape (n, 2)."""
     floored: NDArray[np.bool_]
     """Whether the coordinate is kept at 0 or above."""
     work_weights: Array
@@ -80,6 +82,7 @@ def pack_system(model: Model, noise: Noise, lower: Array, upper: Array, typical:
         # Environmental noise never reaches 0, so a population that merely underflows is still alive.
         lower=np.where((kind == ENVIRONMENTAL) & (lower == 0), -NEGLIGIBLE, lower),
         upper=np.array(upper, dtype=np.float64),
+        fates=np.repeat(np.arange(float(model.size))[:, None], 2, axis=1),
         floored=floored,
         work_weights=model.stiffness if isinstance(model, Trap) else np.ones(model.size),
         ceiling=min(_BLOW_UP_FACTOR * max(size, 1.0), 1e140),

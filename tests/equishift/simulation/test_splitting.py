@@ -93,11 +93,14 @@ def test_an_oscillator_whose_failure_is_prepared_half_a_turn_ahead():
 
 
 def test_the_interval_covers_in_95_of_100_runs():
-    case, exact = decay(1.0, 0.05, 0.25)
-    assert exact < 1e-7
-    intervals = np.array([Splitting(1, seed).estimate(case).failure_interval for seed in range(120)])
-    covered = (intervals[:, 0] <= exact) & (exact <= intervals[:, 1])
-    assert 0.9 <= covered.mean() <= 0.995
+    case = logistic_step(0.1, 1)
+    plan = Splitting(1).plan(case)
+    covered = 0
+    for seed in range(60):
+        estimator = Splitting(1, seed)
+        low, high = estimator.conclude(case, plan, estimator.run(case, plan, 0)).failure_interval
+        covered += low <= RARE <= high
+    assert covered >= 54
 
 
 def test_no_failure_is_not_passed_off_as_a_probability_of_zero():

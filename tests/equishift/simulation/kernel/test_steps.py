@@ -125,7 +125,7 @@ def orders(errors):
 
 @pytest.mark.parametrize("kind", ["additive", "demographic", "environmental"])
 def test_the_weak_order_is_two(kind):
-    """The start is an equilibrium, so all of the error comes from the noise and its interplay with the drift."""
+    """The start is an equilibrium, so all of the error comes from how the noise meets the drift."""
     case = experiment(Logistic(2, 1), held(1), 2, 0.1, kind)
     exact = FokkerPlanck().estimate(case).std[-1, 0]
     errors = [MonteCarlo(3 * 10**6, 0, 1 / steps).estimate(case).std[-1, 0] - exact for steps in (3, 6, 12)]
