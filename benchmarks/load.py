@@ -16,7 +16,7 @@ from tests.support.servers import Service
 
 CLIENTS = 64
 SECONDS = 60
-MOST_GROWTH = 0.05
+MOST_GROWTH = 0.02
 
 
 class Load:
