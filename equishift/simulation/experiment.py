@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Literal
 
+import numpy as np
+
 from equishift.arrays import Array
 from equishift.models import Model
 from equishift.protocols.protocol import Protocol
@@ -43,3 +45,8 @@ class Experiment:
     """Failures count up to this time. The last control is held after the protocol's end."""
     initial: Initial
     """`thermal` draws the first state from the fluctuations about `start`."""
+
+    @property
+    def floor(self) -> Array:
+        """The least value of each coordinate: its lower boundary, or 0 for a population that has none."""
+        return np.where(self.model.is_population & np.isneginf(self.lower), 0.0, self.lower)

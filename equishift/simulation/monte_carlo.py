@@ -21,8 +21,8 @@ from equishift.simulation.kernel.advance import advance, new_moments
 from equishift.simulation.kernel.block import ALIVE, BLOWN_UP
 from equishift.simulation.kernel.generator import open_streams
 from equishift.simulation.kernel.lanes import WIDTH, whole_blocks
-from equishift.simulation.rig import Rig, rough_steps, settings_for, system_of
-from equishift.simulation.time_step import MIN_STEPS, find_scales
+from equishift.simulation.sampling.rig import Rig, rough_steps, settings_for, system_of
+from equishift.simulation.sampling.time_step import MIN_STEPS, find_scales
 from equishift.simulation.workload import check_sampling, check_workload, step_seconds, trials_per_shard
 
 _RAREST = 16.0

@@ -21,8 +21,8 @@ from equishift.simulation.kernel.generator import open_streams
 from equishift.simulation.kernel.lanes import WIDTH, whole_blocks
 from equishift.simulation.kernel.schedule import hold
 from equishift.simulation.kernel.system import System
-from equishift.simulation.rig import system_of
-from equishift.simulation.time_step import find_scales
+from equishift.simulation.sampling.rig import system_of
+from equishift.simulation.sampling.time_step import find_scales
 from equishift.simulation.workload import (
     check_sampling,
     check_workload,

@@ -10,31 +10,26 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from equishift.arrays import Array
 from equishift.errors import Notice
 from equishift.overflow import tolerating_overflow
 from equishift.simulation import tallies
 from equishift.simulation.diagnosis import review_blow_ups, review_time_step
 from equishift.simulation.estimator import Estimate, Estimator, Plan, Record
 from equishift.simulation.experiment import Experiment
-from equishift.simulation.forecasts import choose_forecasts
 from equishift.simulation.kernel.lanes import whole_blocks
-from equishift.simulation.replicas import STEPS_PER_STAGE, Guide, Losses, lead_in_stages, run_replicas
-from equishift.simulation.rig import Rig, rough_steps, settings_for, system_of
-from equishift.simulation.time_step import find_scales
+from equishift.simulation.sampling.guide import DEEPEST, Guide, first_guide, informed_guide
+from equishift.simulation.sampling.replicas import STEPS_PER_STAGE, lead_in_stages, run_replicas
+from equishift.simulation.sampling.rig import Rig, rough_steps, settings_for, system_of
+from equishift.simulation.sampling.time_step import find_scales
 from equishift.simulation.workload import SHARD_SECONDS, check_sampling, check_workload, step_seconds
 
-_DEEPEST = 1e-30
-_RAREST = -math.log(_DEEPEST)
+_RAREST = -math.log(DEEPEST)
 _LEAST_REPLICAS = 24
 _USUAL_SIZE, _MOST_SIZE = 2048, 2**15
 """Trials in one replica. It is cut below the usual size only if fewer trials were asked for."""
 _LEAST_STAGES = 120
 """A tail grows by about one factor e in each stage, if its estimate is to stay steady."""
 _MOST_STAGES = 10**5
-_TRIALS_PER_FACTOR_E = 24
-_EVEN_SHARE = 0.3
-"""This much of the effort ignores the pilot, which may have missed a way to fail."""
 _BATCH_NUMBERS = 2**15
 _ROWS = 50
 _PILOT, _REPLICAS = 1, 2
@@ -70,10 +65,10 @@ class Splitting(Estimator):
         stages = max(_LEAST_STAGES, int(min(steps / STEPS_PER_STAGE, _MOST_STAGES)))
         settings = settings_for(experiment, scales, self.time_step, stages)
         rig = Rig(experiment, settings)
-        directions, trial_seconds = self._scout(rig)
-        settings |= directions
+        guide, trial_seconds = self._scout(rig)
+        settings["guide"] = guide.record
 
-        size = _affordable(trial_seconds, max(self.trials / _LEAST_REPLICAS, _least_size(directions)))
+        size = _affordable(trial_seconds, max(self.trials / _LEAST_REPLICAS, guide.least_trials))
         replicas = max(math.ceil(self.trials / size), _LEAST_REPLICAS)
         seconds = check_workload(rig.steps, trial_seconds, replicas * size, size)
         per_shard = math.ceil(replicas / math.ceil(seconds / SHARD_SECONDS))
@@ -86,7 +81,11 @@ class Splitting(Estimator):
     @tolerating_overflow()
     def run(self, experiment: Experiment, plan: Plan, shard: int) -> Record:
         settings = plan.settings
-        rig, guide, per_shard = Rig(experiment, settings), Guide(settings), settings["shard_replicas"]
+        rig, guide, per_shard = (
+            Rig(experiment, settings),
+            Guide(settings["guide"]),
+            settings["shard_replicas"],
+        )
         replicas = range(settings["replicas"])[shard * per_shard : (shard + 1) * per_shard]
         batch = max(1, _BATCH_NUMBERS // (settings["size"] * experiment.model.size))
         total: Record = {}
@@ -133,48 +132,16 @@ class Splitting(Estimator):
             warnings=tuple(warnings),
         )
 
-    def _scout(self, rig: Rig) -> tuple[Record, float]:
+    def _scout(self, rig: Rig) -> tuple[Guide, float]:
         """Run a pilot, and return the guide that it suggests and the seconds that a trial takes under it."""
-        even = _even_shares(rig.experiment)
-        directions = _directions(rig, even, _DEEPEST)
-        trial_seconds = _trial_seconds(rig, Guide(directions))
+        guide = first_guide(rig)
+        trial_seconds = _trial_seconds(rig, guide)
         check_workload(rig.steps, trial_seconds, self.trials, _USUAL_SIZE)
-        size = _affordable(trial_seconds, _USUAL_SIZE + _least_size(directions))
-        pilot = run_replicas(rig, Guide(directions), self.seed, _PILOT, range(1), size)
-        if found := float(pilot.by_replica[0]):
-            shares = _EVEN_SHARE * even + (1 - _EVEN_SHARE) * _blame(pilot)
-            directions = _directions(rig, shares, max(1e-3 * found, _DEEPEST))
-            directions["forecasts"] += _ways_out(pilot, rig.spread)
-        directions["pilot_failed"] = found > 0
-        return directions, _trial_seconds(rig, Guide(directions)) + rig.basin_seconds / size
-
-
-def _even_shares(experiment: Experiment) -> Array:
-    """Return equal shares for the sides that have a boundary, or for all if a trial can fail without one."""
-    bounded = np.isfinite([experiment.lower, experiment.upper]).T
-    sides = bounded | (experiment.require_basin or not bounded.any())
-    return np.asarray(sides / sides.sum())
-
-
-def _blame(pilot: Losses) -> Array:
-    """Return each side's share of the effort. The root allows for the pilot's own scatter."""
-    roots = np.sqrt(pilot.absorbed + pilot.strayed)
-    return np.asarray(roots / roots.sum())
-
-
-def _directions(rig: Rig, shares: Array, floor: float) -> Record:
-    forecasts = choose_forecasts(rig.experiment, rig.spread, shares.sum(axis=1))
-    return {"shares": shares.tolist(), "forecasts": forecasts, "floor": floor}
-
-
-def _ways_out(pilot: Losses, spread: Array) -> list[Record]:
-    """Return as scores the main directions in which trials left the basin, where no one coordinate led."""
-    scores = []
-    for i, side in np.argwhere(pilot.strayed > 0.05 * pilot.by_replica.sum()):
-        heading = pilot.headings[i, side] / pilot.headings[i, side, i]
-        if heading @ heading > 1.2:
-            scores.append({"coordinate": int(i), "lag": 0.0, "row": (heading / spread).tolist()})
-    return scores
+        size = _affordable(trial_seconds, _USUAL_SIZE + guide.least_trials)
+        pilot = run_replicas(rig, guide, self.seed, _PILOT, range(1), size)
+        if pilot.by_replica.any():
+            guide = informed_guide(rig, pilot)
+        return guide, _trial_seconds(rig, guide) + rig.basin_seconds / size
 
 
 def _stage_seconds(coordinates: int, scores: int) -> float:
@@ -187,12 +154,6 @@ def _trial_seconds(rig: Rig, guide: Guide) -> float:
     return (rig.steps + lead_in * STEPS_PER_STAGE) * step_seconds(rig.system) + resampling
 
 
-def _least_size(directions: Record) -> float:
-    """Return the trials that it takes to fill the tails that matter, down to the floor."""
-    tails = 1 / float(np.square(directions["shares"]).sum())
-    return _TRIALS_PER_FACTOR_E * tails * -math.log(directions["floor"])
-
-
 def _affordable(trial_seconds: float, wanted: float) -> int:
     """Return the size of a replica: what is wanted, unless that would outlast two shards."""
     return whole_blocks(int(min(wanted, _MOST_SIZE, max(2 * SHARD_SECONDS / trial_seconds, _USUAL_SIZE))))
@@ -200,9 +161,9 @@ def _affordable(trial_seconds: float, wanted: float) -> int:
 
 def _review_spread(sums: list[float], settings: Record) -> list[Notice]:
     total, squares = sums
-    if not (total or settings["pilot_failed"]):
+    if not (total or settings["guide"]["is_informed"]):
         message = (
-            f"No trial failed, though they were pushed towards tails of probability {_DEEPEST:g}. Failure is "
+            f"No trial failed, though they were pushed towards tails of probability {DEEPEST:g}. Failure is "
             "probably rarer than that, or impossible; the interval is only what plain trials could vouch for."
         )
         return [Notice("no_failures", message, "/estimator")]

@@ -13,7 +13,7 @@ from equishift.models import DoubleWell, ExpressionModel, Linear, Logistic, Lotk
 from equishift.simulation.kernel.advance import advance
 from equishift.simulation.kernel.generator import open_streams
 from equishift.simulation.monte_carlo import MonteCarlo
-from equishift.simulation.rig import Rig
+from equishift.simulation.sampling.rig import Rig
 from tests.support.experiments import (
     LOGISTIC_REFERENCES,
     any_of,

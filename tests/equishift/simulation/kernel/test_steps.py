@@ -11,7 +11,7 @@ from equishift.simulation.kernel.block import ALIVE, BLOWN_UP
 from equishift.simulation.kernel.generator import open_streams
 from equishift.simulation.kernel.schedule import hold
 from equishift.simulation.monte_carlo import MonteCarlo
-from equishift.simulation.rig import system_of
+from equishift.simulation.sampling.rig import system_of
 from tests.support.experiments import experiment, held, logistic_step, rows
 
 FORMULAS = [

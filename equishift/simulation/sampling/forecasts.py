@@ -12,7 +12,7 @@ from scipy import linalg
 from equishift.arrays import Array
 from equishift.simulation.estimator import Record
 from equishift.simulation.experiment import Experiment
-from equishift.simulation.survey import amplitude
+from equishift.simulation.sampling.survey import amplitude
 
 _SAME = 0.93
 """A forecast that correlates this well with another of the same coordinate adds nothing."""

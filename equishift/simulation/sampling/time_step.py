@@ -9,14 +9,15 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from equishift.arrays import Array
 from equishift.paths.integrate import Persistence, integrate
-from equishift.simulation.domain import within_domain
 from equishift.simulation.experiment import Experiment
 from equishift.simulation.kernel.system import inflow_at_zero
-from equishift.simulation.survey import amplitude, straighten, survey
-from equishift.simulation.timetable import Resolution
+from equishift.simulation.sampling.domain import within_domain
+from equishift.simulation.sampling.survey import Survey, amplitude, straighten, survey
+from equishift.simulation.sampling.timetable import Resolution
 
 MIN_STEPS = 20
 
@@ -49,7 +50,7 @@ def rough_step(experiment: Experiment) -> float:
 def find_scales(experiment: Experiment, rarest: float) -> Scales:
     """Return the default resolution, fit for failures down to a probability of about exp(−`rarest`)."""
     experiment = within_domain(experiment)
-    model, window = experiment.model, experiment.window
+    model, window = experiment.model, float(experiment.window)
     time, path, controls = _noise_free_path(experiment)
     deviation = _deviation(experiment, path)
     samples = _samples(experiment, time, path, deviation)
@@ -60,31 +61,23 @@ def find_scales(experiment: Experiment, rarest: float) -> Scales:
     safe = math.isinf(found.action) and (model.size == 1 or linear)
     action = 0.0 if safe else min(found.action, rarest)
 
-    extent = np.ptp(path, axis=0)
-    least = (1e-4 if found.action < rarest else 0.05) * extent + 1e-9 * np.abs(path).max(axis=0)
-    misplacement = (
-        _BIAS / 2 * np.maximum(np.minimum(deviation / math.sqrt(1 + 2 * action), found.layer), least)
-    )
-    misplacement[misplacement == 0] = np.inf
-
-    eigenvalues = np.linalg.eigvals(jacobians).ravel()
-    rate = float(np.abs(eigenvalues).max())
-    allowed = 4 * _BIAS / (1 + action)
-    # The scheme feeds an oscillation by (ωh)⁴/8 in each step, against its damping.
-    ringing = np.abs(eigenvalues) / np.maximum(np.abs(eigenvalues.real), 1 / window)
+    # A tiny noise calls for a precise path only if a boundary is within its reach.
+    extent, size = np.ptp(path, axis=0), np.abs(path).max(axis=0)
+    least = (1e-4 if found.action < rarest else 0.05) * extent + 1e-9 * size
+    telling_distance = np.maximum(np.minimum(deviation / math.sqrt(1 + 2 * action), found.layer), least)
+    misplacement = np.where(telling_distance > 0, _BIAS / 2 * telling_distance, np.inf)
     frequency = max(
         MIN_STEPS / window,
-        max(rate, found.rate) / math.sqrt(allowed),
-        found.stiffness,
-        found.explodes * _BLOW_UP_DELAY * (1 + action) / (_BIAS * window),
-        float((np.abs(eigenvalues) * np.cbrt(ringing / allowed)).max()),
-        float(np.sqrt(_acceleration(experiment, path, controls) / (6 * misplacement)).max()),
+        _drift_frequency(found, np.linalg.eigvals(jacobians), action, window),
         _noise_frequency(experiment, path, controls),
+        float(np.sqrt(_acceleration(experiment, path, controls) / (6 * misplacement)).max()),
     )
-    can_fail = not (safe and linear) and bool(experiment.noise.diffusion.any())
-    spread = deviation + extent + 1e-6 * np.abs(path).max(axis=0)
-    spread[spread == 0] = spread[spread > 0].min(initial=1.0)
-    return Scales(Resolution(float(1 / frequency), misplacement / np.abs(model.gain), True), spread, can_fail)
+    spread = deviation + extent + 1e-6 * size
+    return Scales(
+        resolution=Resolution(1 / frequency, misplacement / np.abs(model.gain), adaptive=True),
+        spread=np.where(spread > 0, spread, spread[spread > 0].min(initial=1.0)),
+        can_fail=not (safe and linear) and bool(experiment.noise.diffusion.any()),
+    )
 
 
 def _noise_free_path(experiment: Experiment) -> tuple[Array, Array, Array]:
@@ -136,12 +129,24 @@ def _acceleration(experiment: Experiment, path: Array, controls: Array) -> Array
     return np.asarray(np.abs(np.nan_to_num(change, posinf=0, neginf=0)).max(axis=0) / instant)
 
 
+def _drift_frequency(found: Survey, eigenvalues: NDArray[np.inexact], action: float, window: float) -> float:
+    """Return the steps per unit of time that the drift needs."""
+    allowed, rates = 4 * _BIAS / (1 + action), np.abs(eigenvalues)
+    # The scheme feeds an oscillation by (ωh)⁴/8 in each step, against its damping.
+    ringing = rates / np.maximum(np.abs(eigenvalues.real), 1 / window)
+    return max(
+        max(float(rates.max()), found.rate) / math.sqrt(allowed),
+        found.stiffness,
+        float((rates * np.cbrt(ringing / allowed)).max()),
+        found.explodes * _BLOW_UP_DELAY * (1 + action) / (_BIAS * window),
+    )
+
+
 def _noise_frequency(experiment: Experiment, path: Array, controls: Array) -> float:
     """Return the steps per unit of time that the noise needs, whatever the drift."""
     kind, diffusion, lower = experiment.noise.kind, experiment.noise.diffusion, experiment.lower
-    floor = np.maximum(lower, 0) if experiment.model.is_population else lower
     # One bridge must not reach both boundaries.
-    width = straighten(kind, experiment.upper) - straighten(kind, floor)
+    width = straighten(kind, experiment.upper) - straighten(kind, experiment.floor)
     frequency = float(np.nan_to_num(40 * diffusion / width**2, posinf=0).max())
     if kind == "environmental":
         return max(frequency, float(diffusion.max()) / math.sqrt(_BIAS))

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from equishift.arrays import Array
 from equishift.budget import check_budget
+from equishift.models import Model
 from equishift.simulation.experiment import Experiment, NoiseKind
 
 _POINTS = 48
@@ -95,12 +96,10 @@ def _explore(experiment: Experiment, state: Array, control: Array, side: float, 
     moved = np.flatnonzero((experiment.noise.diffusion > 0) & ((state != 0) | (kind != "environmental")))
     diffusion, origin = experiment.noise.diffusion[moved, None], state[moved, None]
     boundary = (experiment.lower if side < 0 else experiment.upper)[moved, None]
-    edge = np.maximum(boundary, 0) if side < 0 and model.is_population else boundary
+    edge = experiment.floor[moved, None] if side < 0 else boundary
     spread = 4 * diffusion * experiment.window
     distance, position, arrives = _points(kind, origin, edge, side, np.sqrt(spread * reach))
-    points = np.tile(state, (len(moved), _POINTS, 1))
-    points[np.arange(len(moved)), :, moved] = position
-    velocity = model.velocity(points, control)[np.arange(len(moved)), :, moved]
+    velocity = _own_velocity(model, state, control, moved, position)
 
     # The action is the climb against the drift, in units of D, and the cost of covering the distance in time.
     outward = side * _between(velocity) / amplitude(kind, _between(position))
@@ -115,18 +114,18 @@ def _explore(experiment: Experiment, state: Array, control: Array, side: float, 
     explodes = runs_away[:, -1:] & (slope[:, -1:] > 2 * slope[:, :1]) & (not experiment.require_basin)
     # Past a barrier the drift takes over, and may carry a trial further than the noise could.
     fails = past_barrier & (experiment.require_basin | explodes | (np.isfinite(boundary) & ~arrives))
-    fails[:, -1:] |= arrives & (edge == boundary)
+    may_stay_extinct = kind == "demographic" and experiment.require_basin
+    fails[:, -1:] |= arrives & ((edge == boundary) & np.isfinite(boundary) | may_stay_extinct)
     failure = np.where(fails, action, np.inf).min(axis=1, keepdims=True)
-    layer = np.where((gain < 0) & (action <= failure), np.abs(np.diff(position) / gain), np.inf)
+    layers = np.where((gain < 0) & (action <= failure), np.abs(np.diff(position) / gain), np.inf)
+    # A noise that vanishes at 0 has ever thinner layers there, but the path's error vanishes with them.
+    thinnest = 0.0 if kind == "additive" else 0.1 * np.abs(origin) / (1 + failure)
     return _Excursions(
         least_action=np.maximum(climb + np.minimum(gain, 0), distance[:, :-1] ** 2 / spread),
         slope=np.where(runs_away, 0.0, slope),
         failure=failure,
         coordinate=moved[:, None],
-        layer=np.maximum(
-            layer.min(axis=1, keepdims=True),
-            0.0 if kind == "additive" else 0.1 * np.abs(origin) / (1 + failure),
-        ),
+        layer=np.maximum(layers.min(axis=1, keepdims=True), thinnest),
         explodes=explodes,
     )
 
@@ -147,6 +146,15 @@ def _points(
     x = start + side * sign * distance
     position = {"additive": x, "demographic": x * x / 4, "environmental": sign * np.exp(x)}[kind]
     return distance, position, room <= reach
+
+
+def _own_velocity(
+    model: Model, state: Array, control: Array, moved: NDArray[np.intp], position: Array
+) -> Array:
+    """Return the velocity of each moved coordinate, at each of its positions."""
+    points, rows = np.tile(state, (len(moved), _POINTS, 1)), np.arange(len(moved))
+    points[rows, :, moved] = position
+    return np.asarray(model.velocity(points, control)[rows, :, moved])
 
 
 def _between(values: Array) -> Array:

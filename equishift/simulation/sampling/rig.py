@@ -8,17 +8,17 @@ from numpy.typing import NDArray
 from equishift.arrays import Array
 from equishift.models import Trap
 from equishift.overflow import tolerating_overflow
-from equishift.simulation.basin import Basin
-from equishift.simulation.domain import within_domain
 from equishift.simulation.estimator import Record
 from equishift.simulation.experiment import Experiment, Noise
 from equishift.simulation.kernel.advance import Ensemble, advance, new_ensemble, new_moments
 from equishift.simulation.kernel.block import ALIVE, BLOWN_UP
 from equishift.simulation.kernel.generator import Streams, open_streams
 from equishift.simulation.kernel.system import System, pack_system
-from equishift.simulation.thermal import thermal_states
-from equishift.simulation.time_step import Scales, rough_step
-from equishift.simulation.timetable import Resolution, count_steps, lay_out
+from equishift.simulation.sampling.basin import Basin
+from equishift.simulation.sampling.domain import within_domain
+from equishift.simulation.sampling.thermal import thermal_states
+from equishift.simulation.sampling.time_step import Scales, rough_step
+from equishift.simulation.sampling.timetable import Resolution, count_steps, lay_out
 from equishift.simulation.workload import check_workload, drift_seconds, step_seconds
 
 _LARGEST = 1e300

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from equishift.simulation.timetable import Resolution, lay_out
+from equishift.simulation.sampling.timetable import Resolution, lay_out
 from tests.support.experiments import rows
 
 FINE = np.linspace(0, 1, 5001)

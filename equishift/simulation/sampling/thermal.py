@@ -9,13 +9,13 @@ from scipy import linalg, special
 
 from equishift.arrays import Array
 from equishift.errors import UnstableStartError
-from equishift.simulation.basin import Basin
 from equishift.simulation.experiment import Experiment
 from equishift.simulation.kernel.advance import advance, new_ensemble
 from equishift.simulation.kernel.generator import Streams, normals
 from equishift.simulation.kernel.schedule import hold
 from equishift.simulation.kernel.system import System
-from equishift.simulation.survey import amplitude
+from equishift.simulation.sampling.basin import Basin
+from equishift.simulation.sampling.survey import amplitude
 
 _CELLS = 4000
 _DEPTH = 75.0
@@ -97,8 +97,8 @@ class _Well(ThermalStates):
     def _flank(experiment: Experiment, side: int) -> tuple[Array, Array]:
         """Return the edges and masses of cells from the start out to a barrier, a boundary or nothing."""
         model, noise, start = experiment.model, experiment.noise, float(experiment.start[0])
-        room = side * (float((experiment.lower if side < 0 else experiment.upper)[0]) - start)
-        if (model.is_population or noise.kind != "additive") and side * math.copysign(1, start) < 0:
+        room = side * (float((experiment.floor if side < 0 else experiment.upper)[0]) - start)
+        if noise.kind != "additive" and side * math.copysign(1, start) < 0:
             room = min(room, abs(start))
         variance = noise.diffusion * amplitude(noise.kind, experiment.start) ** 2
         reach = 10 * float(np.sqrt(variance / np.abs(model.jacobian(experiment.start)[0]))[0])
