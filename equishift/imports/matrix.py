@@ -17,16 +17,13 @@ _SOURCE_FIRST = re.compile(r"(from|source)_(to|target)")
 def read_matrix(table: Table, transpose: bool | None, growth_heading: str | None) -> Fit:
     """Return the fit in a square table. Rows and columns are paired by their labels, where both have them."""
     table.check_shape(2 * MAX_COORDINATES)
-    if _starts_with_numeric_headings(table):
-        table = table.promoted()
-    first_labels = table.labels(0)
-    table = table.realigned(lambda first: first in first_labels or headings.is_growth(first) or first == "V1")
-    label_column = _label_column(table)
+    table = _with_headings_in_place(table)
+    growth = None if growth_heading is None else table.column(growth_heading, "growth_column")
+    label_column = _label_column(table, [column for column in range(table.width) if column != growth])
     rows, growth_row = _species_rows(table, label_column)
     all_labels = [] if label_column is None else table.labels(label_column)
     labels = [all_labels[row] for row in rows] if all_labels else None
     others = [column for column in range(table.width) if column != label_column]
-    growth = None if growth_heading is None else table.column(growth_heading, "growth_column")
 
     columns = _columns_by_label(table, labels, others) if labels and table.headed else None
     if columns is None:
@@ -59,12 +56,20 @@ def read_matrix(table: Table, transpose: bool | None, growth_heading: str | None
     return Fit(names, matrix.T if transpose else matrix, rates, orientation, notices)
 
 
+def _with_headings_in_place(table: Table) -> Table:
+    if _starts_with_numeric_headings(table):
+        table = table.promoted()
+    # R leaves out the corner, and calls the first column V1 if it has no name.
+    return table.realigned(lambda first: first in (*table.labels(0), "V1") or headings.is_growth(first))
+
+
 def _starts_with_numeric_headings(table: Table) -> bool:
     """Recognise species that are labelled with numbers, whose headings look like a row of the matrix."""
     if table.height < 2:
         return False
     corner, *first = table.text[0]
     below = list(table.text[1:, 0])
+    # With labels on both sides, the corner is blank or text, or is left out so that the row falls short.
     if np.isnan(table.values[0, 0]) or not first[-1:] or not first[-1]:
         places = headings.locate(below, list(table.text[0]))
         shared = sum(place is not None for place in places)
@@ -72,6 +77,7 @@ def _starts_with_numeric_headings(table: Table) -> bool:
             return True
     if table.headed:
         return False
+    # Without row labels, there is one row too many, and it holds a different whole number for each species.
     identifiers = [cell for cell in table.text[0] if cell.isdecimal()]
     rest = [cell for cell in first if not cell.isdecimal()]
     is_distinct = len(set(identifiers)) == len(identifiers) == table.height - 1
@@ -83,23 +89,23 @@ def _is_extra(heading: str) -> bool:
     return headings.is_growth(heading) or headings.is_statistic(heading) or headings.is_summary(heading)
 
 
-def _label_column(table: Table) -> int | None:
+def _label_column(table: Table, among: Sequence[int]) -> int | None:
     """Return the column whose cells are most like the headings, else the first that holds labels."""
-    columns = [c for c in range(table.width) if c < 2 or table.holds_names(c)]
-    if table.headed:
+
+    def shared(column: int) -> int:
+        places = headings.locate(table.labels(column), table.headings)
         # A column under a species' own name holds its effects, even if they look like the labels.
-        shared = {
-            column: sum(place not in (None, column) for place in places) * (column not in places)
-            for column in columns
-            for places in [headings.locate(table.labels(column), table.headings)]
-        }
-        best = max(shared, key=shared.__getitem__)
-        if shared[best] and (table.holds_names(best) or table.width > table.height):
-            return best
-    if named := [column for column in columns if table.holds_names(column)]:
+        return 0 if column in places else sum(place is not None for place in places)
+
+    named = [column for column in among if table.holds_names(column)]
+    has_spare_column = table.width > table.height
+    best = max([*named, *(among[:2] if has_spare_column else [])], key=shared, default=None)
+    if best is not None and shared(best):
+        return best
+    if named:
         return named[0]
-    is_identified = table.holds_identifiers(0) and not headings.repeated(table.labels(0))
-    return 0 if is_identified and table.width > table.height and not _is_extra(table.headings[0]) else None
+    is_identified = 0 in among and table.holds_identifiers(0) and not headings.repeated(table.labels(0))
+    return 0 if is_identified and has_spare_column and not _is_extra(table.headings[0]) else None
 
 
 def _species_rows(table: Table, label_column: int | None) -> tuple[list[int], int | None]:
@@ -114,7 +120,7 @@ def _species_rows(table: Table, label_column: int | None) -> tuple[list[int], in
     extra = [
         row
         for row, label in enumerate(labels)
-        if _is_extra(label) and not is_square and (label not in table.headings or "growth" in label.lower())
+        if _is_extra(label) and not is_square and label not in table.headings
     ]
     growth = [row for row in extra if headings.is_growth(labels[row])]
     if len(growth) > 1:
@@ -163,11 +169,10 @@ def _columns_by_place(table: Table, size: int, among: Sequence[int]) -> list[int
 
 
 def _names(table: Table, labels: list[str] | None, columns: Sequence[int]) -> list[str] | None:
-    titles = [table.headings[column] for column in columns] if table.headed else None
-    use_titles = titles and (
-        not labels or (headings.is_numbering(labels) and not headings.is_numbering(titles))
-    )
-    names = titles if use_titles and None in headings.locate(labels or [""], titles or []) else labels
+    """Return the rows' labels, or the headings if only those name the species."""
+    names, titles = labels, [table.headings[column] for column in columns]
+    if table.headed and (not labels or (headings.is_numbering(labels) and not headings.is_numbering(titles))):
+        names = titles
     if names and (twice := headings.repeated(names)):
         raise table.upload.error(f"two species are named {quote(twice)}. Give each its own name.")
     return names

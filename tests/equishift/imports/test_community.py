@@ -149,6 +149,16 @@ def test_whole_numbers_in_a_bare_matrix_are_not_labels():
     assert read("0,1,2|1,-1,0|2,0,-1", RATES).model.interactions.tolist() == matrix
 
 
+def test_whole_growth_rates_are_not_labels_once_they_are_pointed_out():
+    model = read("5,-1,0.5|2,0.5,-1", growth_column="1").model
+    assert (model.names, model.growth_rates.tolist()) == (("q1", "q2"), [5, 2])
+
+
+def test_a_species_may_have_growth_in_its_name():
+    names = ("slow growth", "b", "c")
+    assert_is_the_community(read(numbered(MATRIX, names), RATES), names)
+
+
 def test_the_growth_rates_may_name_a_bare_matrix():
     community = read(BARE, "a,0.1|b,0.2|c,0.3")
     assert_is_the_community(community)
