@@ -38,12 +38,19 @@ export function placeMessages() {
     for (const each of messages) {
       const box = boxFor(each.pointer);
       // A simulation and a waveform repeat what was said of their protocol.
-      if (!shown.has(each.pointer + each.text)) placeBeside(box, each, `message-${shown.size}`);
-      const isNear = box && (source === "upload" || box.closest("section").id === source);
-      if (!box || (each.level === "error" && !isNear)) place(byId(`${source}-messages`), summary(box, each));
+      const isNew = !shown.has(each.pointer + each.text);
+      if (box && isNew) placeBeside(box, each, `message-${shown.size}`);
+      if (!box || needsSummary(source, box, each, isNew))
+        place(byId(`${source}-messages`), summary(box, each));
       shown.add(each.pointer + each.text);
     }
   }
+}
+
+/** A message whose field is in another panel is said in its own too. The cost's tile counts the design's warnings. */
+function needsSummary(source, box, each, isNew) {
+  if (source === "upload" || box.closest("section").id === source) return false;
+  return each.level === "error" || (isNew && source !== "design");
 }
 
 /** Return the box of the field, or else of the nearest object round it. */
@@ -53,7 +60,6 @@ function boxFor(pointer) {
 }
 
 function placeBeside(box, each, id) {
-  if (!box) return;
   const node = place(box, message(each.level, each.text, ...startButtons(each)));
   node.id = id;
   // After a field's box, it can take the form's whole width.

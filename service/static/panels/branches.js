@@ -53,9 +53,8 @@ function directionOf(own, answer) {
 function trimmed(side) {
   const along = mostMoved(side.control);
   const distance = (row) => Math.abs(row[along] - side.control[0][along]);
-  const rows =
-    side.control.findLastIndex((row) => distance(row) <= (MARGIN / REACH) * distance(side.control.at(-1))) +
-    2;
+  const margin = (MARGIN / REACH) * distance(side.control.at(-1));
+  const rows = side.control.filter((row) => distance(row) <= margin).length + 1;
   return Object.fromEntries(COLUMNS.map((name) => [name, side[name].slice(0, rows)]));
 }
 

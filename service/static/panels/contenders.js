@@ -59,6 +59,8 @@ function costTile({ title, answer, waived = [] }, chosen) {
   const steps = answer.steps.length;
   const shortfalls = answer.warnings.map(({ code }) => SHORTFALLS[code]).filter(Boolean);
   if (waived.length && !shortfalls.length) shortfalls.push(`Designed without ${waived.join(" or ")}`);
+  const warnings = chosen ? 0 : answer.warnings.length;
+  if (warnings) shortfalls.push(`${warnings} warning${warnings > 1 ? "s" : ""} to read`);
   // Only protocols that do the same job are compared.
   const gap = chosen && !shortfalls.length && difference(answer, chosen);
   const verdict =

@@ -111,10 +111,10 @@ function statusText() {
 
 function progressText({ progress, seconds_left: seconds, estimate }, showsEstimate) {
   const parts = [`${Math.floor(100 * progress)}%`];
-  if (seconds !== null)
-    parts.push(
-      `about ${seconds < 90 ? `${Math.ceil(seconds)} s` : `${count(Math.round(seconds / 60))} min`} left`,
-    );
+  if (seconds !== null) {
+    const time = seconds < 90 ? `${Math.ceil(seconds)} s` : `${count(Math.round(seconds / 60))} min`;
+    parts.push(`about ${time} left`);
+  }
   if (showsEstimate && estimate?.failure_interval) {
     parts.push(
       `failure probability so far: ${estimate.failure_interval.map((end) => figure(end, 4)).join(" to ")}`,

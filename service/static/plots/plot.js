@@ -141,8 +141,7 @@ export class Plot {
   }
 
   #fit() {
-    const width = this.#canvas.clientWidth;
-    if (width && this.#canvas.data && width !== this.#canvas.layout.width)
-      Plotly.relayout(this.#canvas, { width });
+    const { clientWidth: width, clientHeight: height, layout } = this.#canvas;
+    if (width && layout && width !== layout.width) Plotly.relayout(this.#canvas, { width, height });
   }
 }

@@ -26,9 +26,7 @@ def shared_tab(browser, service_url):
 
 @pytest.fixture
 def bench(shared_tab):
-    """The workbench on its first example. Tests share a tab, since loading Plotly takes a second."""
-    shared_tab.pick("Logistic")
-    shared_tab.button("Form").click()
+    """The workbench as the last test left it. Tests share a tab, since loading Plotly takes a second."""
     yield shared_tab
     shared_tab.page.unroute_all(behavior="ignoreErrors")
     shared_tab.page.set_viewport_size(WIDE)

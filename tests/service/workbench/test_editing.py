@@ -18,6 +18,7 @@ PAIR = {
 
 
 def test_the_protocol_stands_beside_the_ramp_and_the_papers_method(bench):
+    bench.pick("Logistic")
     for method, cost in {"optimal": "1.9255", "iterative": "1.93184", "ramp": "2.24578"}.items():
         expect(bench.tile(method).locator(".figure")).to_have_text(f"cost {cost}")
     control, path = bench.traces("protocol"), bench.traces("path")
@@ -90,6 +91,7 @@ def test_vectors_are_read_as_people_type_them_and_never_guessed(bench):
 
 
 def test_errors_and_warnings_stand_beside_their_fields(bench):
+    bench.pick("Logistic")
     bench.field("target.control").fill("-2")
     expect(bench.message_beside("target.control")).to_contain_text("The stable branch ends 50.00% of the way")
     expect(bench.field("target.control")).to_have_attribute("aria-invalid", "true")
@@ -100,6 +102,7 @@ def test_errors_and_warnings_stand_beside_their_fields(bench):
     bench.field("target.control").fill("1")
     bench.field("start.state").fill("5")
     expect(bench.message_beside("start.state")).to_contain_text("is not at rest")
+    expect(bench.tile("optimal")).to_contain_text("1 warning to read")
     expect(bench.page.locator(".message.error:visible, [aria-invalid=true]")).to_have_count(0)
 
     bench.field("model.kind").select_option(label="Your own formula")
@@ -108,6 +111,7 @@ def test_errors_and_warnings_stand_beside_their_fields(bench):
 
 
 def test_json_that_cannot_be_read_leaves_no_plot_and_can_be_undone(bench):
+    bench.pick("Logistic")
     before = bench.problem()
     bench.button("JSON").click()
     for text, fault in {
@@ -125,6 +129,7 @@ def test_json_that_cannot_be_read_leaves_no_plot_and_can_be_undone(bench):
 
 
 def test_a_late_answer_never_replaces_a_newer_one(bench):
+    bench.pick("Logistic")
     held = []
 
     def hold_the_first_edit(route):
@@ -145,6 +150,7 @@ def test_a_late_answer_never_replaces_a_newer_one(bench):
 
 
 def test_a_lost_connection_is_said_and_can_be_tried_again(bench):
+    bench.pick("Logistic")
     bench.page.route("**/v1/protocols", lambda route: route.abort(), times=1)
     bench.field("duration").fill("2")
     expect(bench.page.locator("#design-messages")).to_contain_text("The service does not answer")
@@ -154,6 +160,7 @@ def test_a_lost_connection_is_said_and_can_be_tried_again(bench):
 
 
 def test_methods_that_run_without_the_limits_say_so(bench):
+    bench.pick("Logistic")
     bench.field("limits.slew").fill("4")
     expect(bench.tile("ramp")).to_contain_text("Designed without the limits")
     bench.settle()
@@ -168,6 +175,8 @@ def test_a_curve_of_ones_own_is_compared_over_its_own_ends(bench):
 
 
 def test_an_uploaded_table_becomes_the_model_and_its_stable_states_are_offered(bench):
+    bench.pick("Logistic")
+
     def upload(table):
         bench.page.set_input_files(
             "#upload-interactions", {"name": "fit.csv", "mimeType": "text/csv", "buffer": table}
@@ -197,7 +206,8 @@ def test_the_keyboard_reaches_every_control_and_each_has_a_name(browser, service
 
     controls = bench.page.locator("main :is(button, input, select, textarea, summary):visible:not(.canvas *)")
     bench.page.evaluate("addEventListener('focusin', (event) => (event.target.dataset.reached = ''))")
-    for _ in range(controls.count() + 8):
+    # The header's links, the plots' buttons and the code take a Tab each too.
+    for _ in range(controls.count() + 12):
         keyboard.press("Tab")
     expect(controls.and_(bench.page.locator(":not([data-reached])"))).to_have_count(0)
     is_unnamed = "(each) => !(each.labels?.length || each.ariaLabel || each.matches('button, summary'))"

@@ -119,7 +119,7 @@ def test_the_waveform_is_downloaded_unless_it_is_out_of_range(bench):
 def test_thirty_awkward_names_stay_text_and_fit_a_phone(bench):
     bench.enter(crowd())
     bench.simulate()
-    labels = bench.page.locator("#failures-plot .ytick").all_text_contents()
+    labels = bench.page.locator("#failures-plot .ytick text").all_text_contents()
     assert labels[:3] == AWKWARD_NAMES[:3]
     for index, name in enumerate(AWKWARD_NAMES[:3]):
         bench.page.select_option("#highlight", index=index)
@@ -155,6 +155,7 @@ def test_the_copied_code_runs_and_sends_names_as_they_are(bench, tmp_path):
 
 
 def test_a_plot_can_be_saved_but_not_sent_anywhere(bench):
+    bench.pick("Logistic")
     bench.page.hover("#protocol-plot")
     buttons = bench.page.locator("#protocol-plot .modebar-btn")
     expect(buttons).to_have_count(2)
