@@ -39,7 +39,7 @@ def biases(sampler: Sampler, cases: dict[str, Experiment], seconds: float) -> It
         is_within = any(abs(error) + width < BOUND for error, width in found)
         is_outside = any(abs(error) - width > BOUND for error, width in found)
         outcome = verdict(not is_outside) if is_within or is_outside else "not resolved"
-        yield [name, exact, round(case.window / settings["mean_step"]), *[*cells, ""][:2], outcome]
+        yield [name, exact, settings["steps"], *[*cells, ""][:2], outcome]
 
 
 def coverage(repeats: int = 200) -> Iterator[Sequence[object]]:

@@ -67,8 +67,8 @@ def review_time_step(used: float, needed: float) -> list[Notice]:
     if used <= 1.6 * needed:
         return []
     message = (
-        f"Steps of {used:.3g} are {used / needed:.2g} times as long as this problem's default of "
-        f"{needed:.3g}, which keeps the bias under 0.5%. The bias grows as the square of the step, and the "
+        f"Steps of {used:.3g} are {used / needed:.2g} times as long as this problem needs, "
+        f"about {needed:.3g}, to keep the bias under 0.5%. The bias grows as the square of the step, and the "
         "interval does not include it. Leave `time_step` out, or check the result with half the step."
     )
     return [Notice("coarse_time_step", message, "/time_step")]

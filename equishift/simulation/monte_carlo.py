@@ -1,7 +1,6 @@
 """Plain Monte Carlo: simulate independent trials, and count the failures."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -23,7 +22,7 @@ from equishift.simulation.kernel.generator import open_streams
 from equishift.simulation.kernel.lanes import WIDTH, whole_blocks
 from equishift.simulation.sampling.rig import Rig, rough_steps, settings_for, system_of
 from equishift.simulation.sampling.time_step import MIN_STEPS, find_scales
-from equishift.simulation.workload import check_sampling, check_workload, step_seconds, trials_per_shard
+from equishift.simulation.workload import Sampling, check_workload, step_seconds, trials_per_shard
 
 _RAREST = 16.0
 """The action of a failure at 1e-7, beyond which no number of trials could show a bias of 0.5%."""
@@ -35,27 +34,17 @@ _PILOT_TRIALS = 512
 _MAX_ROWS = 100
 
 
-@dataclass(frozen=True)
-class MonteCarlo(Estimator):
+class MonteCarlo(Sampling, Estimator):
     """`trials` independent trials, with an exact binomial (Clopper–Pearson) interval.
 
     Each trial's random numbers depend on `seed` and on its index alone.
     """
 
-    trials: int = 100_000
-    seed: int = 0
-    time_step: float | None = None
-    """The longest step. The default keeps the bias under 0.5% of the failure probability."""
-
-    def __post_init__(self) -> None:
-        check_sampling(self.trials, self.seed, self.time_step)
-
     @tolerating_overflow()
     def check(self, experiment: Experiment) -> float:
         steps = rough_steps(experiment, self.time_step)
-        return check_workload(
-            steps, steps * step_seconds(system_of(experiment)) + _TRIAL_SECONDS, self.trials
-        )
+        trial_seconds = steps * step_seconds(system_of(experiment)) + _TRIAL_SECONDS
+        return check_workload(steps, trial_seconds, self.trials)
 
     @tolerating_overflow()
     def plan(self, experiment: Experiment) -> Plan:
@@ -77,7 +66,7 @@ class MonteCarlo(Estimator):
 
         path, work = rig.noise_free_run()
         work_spread = float(
-            rig.system.work_weights * rig.spread @ np.ptp(experiment.protocol.control, axis=0)
+            np.ptp(experiment.protocol.control, axis=0) * rig.system.work_weights @ rig.spread
         )
         shard_trials = trials_per_shard(trial_seconds, self.trials)
         settings |= {
@@ -107,8 +96,7 @@ class MonteCarlo(Estimator):
             advance(rig.system, rig.timetable.schedule, ensemble, moments)
             absorbed += np.bincount(ensemble.fate[ensemble.fate >= 0].astype(np.intp), minlength=size)
             blown_up += int(np.count_nonzero(ensemble.fate == BLOWN_UP))
-            strays = rig.outside_basin(ensemble)
-            outside += int(np.count_nonzero(strays))
+            outside += int(np.count_nonzero(rig.outside_basin(ensemble)))
             work.add(rig.work(ensemble), ensemble.fate == ALIVE)
         alive, sums, squares = moments.totals()
         return {
@@ -132,7 +120,7 @@ class MonteCarlo(Estimator):
         alive, path = np.array(total["alive"]), np.array(settings["path"])
         mean, std = _path_moments(path, alive, total)
         warnings = [
-            *review_time_step(settings["mean_step"], settings["needed_step"]),
+            *review_time_step(settings["time_step"], settings["needed_step"]),
             *review_blow_ups(total["blown_up"] / trials),
             *(review_failure_count(experiment, failures, trials) if settings["can_fail"] else []),
             *review_weak_noise(experiment.model, path, mean, std, alive),
@@ -157,7 +145,6 @@ class MonteCarlo(Estimator):
 def _path_moments(path: Array, alive: Array, total: Record) -> tuple[Array, Array]:
     """Return the mean and spread of the living trials. Rows with none left repeat the last that had any."""
     rows = np.minimum(np.arange(len(alive)), np.count_nonzero(alive) - 1)
-    shift, std = tallies.mean_and_std(
-        alive[rows, None], np.array(total["sums"])[rows], np.array(total["squares"])[rows]
-    )
+    sums, squares = np.array([total["sums"], total["squares"]])[:, rows]
+    shift, std = tallies.mean_and_std(alive[rows, None], sums, squares)
     return path[rows] + shift, std

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -23,12 +24,7 @@ from equishift.simulation.kernel.schedule import hold
 from equishift.simulation.kernel.system import System
 from equishift.simulation.sampling.rig import system_of
 from equishift.simulation.sampling.time_step import find_scales
-from equishift.simulation.workload import (
-    check_sampling,
-    check_workload,
-    step_seconds,
-    trials_per_shard,
-)
+from equishift.simulation.workload import Sampling, check_workload, step_seconds, trials_per_shard
 
 _RAREST = 12.0
 """The action of an escape that takes 1e5 relaxation times, which is about as long as a trial can last."""
@@ -57,16 +53,16 @@ class Escape:
         window = _RELAXATION_TIMES / (float(np.abs(self.model.jacobian(self.state).diagonal()).max()) or 1.0)
         protocol = Protocol(np.array([0.0, window]), np.stack([self.control, self.control]))
         return Experiment(
-            self.model,
-            protocol,
-            self.state,
-            self.state,
-            self.noise,
-            self.lower,
-            self.upper,
-            False,
-            window,
-            "point",
+            model=self.model,
+            protocol=protocol,
+            start=self.state,
+            target=self.state,
+            noise=self.noise,
+            lower=self.lower,
+            upper=self.upper,
+            require_basin=False,
+            window=window,
+            initial="point",
         )
 
 
@@ -85,15 +81,11 @@ class EscapeTime:
 
 
 @dataclass(frozen=True)
-class SimulatedEscape(Sharded[Escape, EscapeTime]):
+class SimulatedEscape(Sampling, Sharded[Escape, EscapeTime]):
     """Follow each of `trials` until it is absorbed or blows up."""
 
     trials: int = 2000
-    seed: int = 0
-    time_step: float | None = None
-
-    def __post_init__(self) -> None:
-        check_sampling(self.trials, self.seed, self.time_step, least_trials=WIDTH)
+    least_trials: ClassVar[int] = WIDTH
 
     @tolerating_overflow()
     def check(self, escape: Escape) -> float:
@@ -164,12 +156,7 @@ class SimulatedEscape(Sharded[Escape, EscapeTime]):
             *review_blow_ups(total["blown_up"] / trials),
         ]
         if not censored:
-            if std**2 > 4 * mean**2 and trials * mean**2 < 200 * std**2:
-                message = (
-                    "A few long-lived trials carry most of the mean, so it and its interval may both be too "
-                    "low. Raise `trials` tenfold, and see that the mean stays."
-                )
-                warnings.append(Notice("heavy_tail", message, "/trials"))
+            warnings += _review_tail(mean, std, trials)
             return EscapeTime(mean, (low, high), trials, trials, horizon, step, tuple(warnings))
         # Whatever their law, times that pass the horizon with probability p have a mean of p·horizon or more.
         surely = horizon * tallies.binomial_interval(censored, trials)[0]
@@ -202,3 +189,14 @@ class SimulatedEscape(Sharded[Escape, EscapeTime]):
                 ensemble.state[:, kept], ensemble.streams.take(columns, axis=1), len(kept)
             )
         return lived, fate
+
+
+def _review_tail(mean: float, std: float, trials: int) -> list[Notice]:
+    """Return a warning if the times are far more skewed than exponential ones, and too few for that."""
+    if std < 2 * mean or trials * mean**2 > 200 * std**2:
+        return []
+    message = (
+        "A few long-lived trials carry most of the mean, so it and its interval may both be too low. "
+        "Raise `trials` tenfold, and see that the mean stays."
+    )
+    return [Notice("heavy_tail", message, "/trials")]

@@ -6,7 +6,6 @@ drift, and no species' way to fail crowds out another's. Weights keep every esti
 """
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -21,7 +20,7 @@ from equishift.simulation.sampling.guide import DEEPEST, Guide, first_guide, inf
 from equishift.simulation.sampling.replicas import STEPS_PER_STAGE, lead_in_stages, run_replicas
 from equishift.simulation.sampling.rig import Rig, rough_steps, settings_for, system_of
 from equishift.simulation.sampling.time_step import find_scales
-from equishift.simulation.workload import SHARD_SECONDS, check_sampling, check_workload, step_seconds
+from equishift.simulation.workload import SHARD_SECONDS, Sampling, check_workload, step_seconds
 
 _RAREST = -math.log(DEEPEST)
 _LEAST_REPLICAS = 24
@@ -38,17 +37,8 @@ _PILOT, _REPLICAS = 1, 2
 _STAGE, _TRIAL, _COORDINATE, _SCORE = 2e-4, 1e-8, 3e-9, 3e-9
 
 
-@dataclass(frozen=True)
-class Splitting(Estimator):
+class Splitting(Sampling, Estimator):
     """About `trials` weighted trials at a time, in 24 or more independent replicas that give the interval."""
-
-    trials: int = 100_000
-    seed: int = 0
-    time_step: float | None = None
-    """The longest step. The default keeps the bias under 0.5% of the failure probability."""
-
-    def __post_init__(self) -> None:
-        check_sampling(self.trials, self.seed, self.time_step)
 
     @tolerating_overflow()
     def check(self, experiment: Experiment) -> float:
@@ -117,7 +107,7 @@ class Splitting(Estimator):
             # Only the trials in the bulk are sure to have had the chance of plain ones.
             high = tallies.binomial_interval(0, math.ceil(trials / _RAREST))[1]
         warnings = [
-            *review_time_step(settings["mean_step"], settings["needed_step"]),
+            *review_time_step(settings["time_step"], settings["needed_step"]),
             *review_blow_ups(total["blown_up"] / replicas),
             *(_review_spread(total["sums"], settings) if replicas == settings["replicas"] else []),
         ]

@@ -1,10 +1,13 @@
 """What a simulation costs, from a count of operations, and the limits on it."""
 
 import math
+from dataclasses import dataclass
 from numbers import Integral
+from typing import ClassVar
 
 import numpy as np
 
+from equishift.arrays import as_positive
 from equishift.errors import InvalidRequestError, TooLargeError
 from equishift.formulas import tape as op
 from equishift.simulation.kernel.lanes import WIDTH
@@ -28,6 +31,34 @@ _OPERATION[[op.DIVIDE, op.SELECT, op.SQRT, op.EXP, op.LOG, op.SIN, op.COS]] = 1.
 _OPERATION[[op.POWER, op.TANH]] = 2.5
 
 
+@dataclass(frozen=True)
+class Sampling:
+    """The settings that every simulation has."""
+
+    trials: int = 100_000
+    seed: int = 0
+    time_step: float | None = None
+    """The longest step. The default keeps the bias under 0.5%."""
+
+    least_trials: ClassVar[int] = 1
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.trials, Integral) or self.trials < self.least_trials:
+            raise InvalidRequestError(
+                f"`trials` is {self.trials}. Give a whole number, {self.least_trials} or more.", "/trials"
+            )
+        if self.trials > MAX_TRIALS:
+            raise TooLargeError(
+                f"`trials` is over the limit of {MAX_TRIALS:.0e}. For rare failures use the estimator "
+                "`splitting`, or `fokker_planck` in one coordinate.",
+                "/trials",
+            )
+        if not isinstance(self.seed, Integral) or self.seed < 0:
+            raise InvalidRequestError(f"`seed` is {self.seed}. Give a whole number, 0 or more.", "/seed")
+        if self.time_step is not None:
+            as_positive(self.time_step, "/time_step")
+
+
 def drift_seconds(system: System) -> float:
     """Return the time of one evaluation of the drift, for one trial."""
     tape = system.drift.tape
@@ -39,26 +70,6 @@ def step_seconds(system: System) -> float:
     """Return the time of one step of one trial."""
     evaluations = 2 + int(system.has_inflow.sum())
     return evaluations * drift_seconds(system) + 1e-9 * float(_STEP + _COORDINATE[system.noise].sum())
-
-
-def check_sampling(trials: int, seed: int, time_step: float | None, least_trials: int = 1) -> None:
-    """Refuse settings that no simulation could have."""
-    if not isinstance(trials, Integral) or trials < least_trials:
-        raise InvalidRequestError(
-            f"`trials` is {trials}. Give a whole number, {least_trials} or more.", "/trials"
-        )
-    if trials > MAX_TRIALS:
-        raise TooLargeError(
-            f"`trials` is over the limit of {MAX_TRIALS:.0e}. For rare failures use the estimator "
-            "`splitting`, or `fokker_planck` in one coordinate.",
-            "/trials",
-        )
-    if not isinstance(seed, Integral) or seed < 0:
-        raise InvalidRequestError(f"`seed` is {seed}. Give a whole number, 0 or more.", "/seed")
-    if time_step is not None and not 0 < time_step < math.inf:
-        raise InvalidRequestError(
-            f"`time_step` is {time_step:g}. Give a finite number above 0, or leave it out.", "/time_step"
-        )
 
 
 def check_workload(steps: float, trial_seconds: float, trials: int, together: int = WIDTH) -> float:

@@ -1,6 +1,7 @@
 """Experiments with known failure probabilities, built without the protocol methods."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 from scipy import special
@@ -77,3 +78,15 @@ def assert_agrees(estimate, exact, bias=0.0):
 
 def codes(result):
     return [notice.code for notice in result.warnings]
+
+
+def seeded_repeats(estimator, question, repeats):
+    """Return the answers for many seeds, of a run that is one shard long. They share one plan, for speed."""
+    plan = estimator.plan(question)
+    assert plan.shards == 1
+    seeded = (replace(estimator, seed=seed) for seed in range(repeats))
+    return [each.conclude(question, plan, each.run(question, plan, 0)) for each in seeded]
+
+
+def share_covering(intervals, exact):
+    return np.mean([low <= exact <= high for low, high in intervals])

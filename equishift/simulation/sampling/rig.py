@@ -49,23 +49,20 @@ class Rig:
         return self._basin.steps * (3 * drift_seconds(self.system) + 2e-9 * (self.experiment.model.size + 1))
 
     def describe_steps(self, scales: Scales) -> Record:
-        """Return the longest step, the mean step, and the mean step that the default would have."""
-        experiment, steps = self.experiment, self.timetable.steps
-        needed: float = steps if self._is_default else rough_steps(experiment, scales.resolution.step)
-        if not self._is_default and needed < 2 * steps:
-            # A rough control adds to the default's steps.
-            needed = lay_out(experiment.protocol, experiment.window, scales.resolution, 1).steps
-        return {
-            "time_step": float(self.timetable.schedule.step.max()),
-            "mean_step": experiment.window / steps,
-            "needed_step": experiment.window / needed,
-        }
+        """Return the number of steps, the longest, and the step that would resolve the problem."""
+        experiment, steps, default = self.experiment, self.timetable.steps, scales.resolution
+        longest = float(self.timetable.schedule.step.max())
+        needed = default.step
+        if not self._is_default and rough_steps(experiment, needed) < 2 * steps:
+            # Where the control is rough, the default takes more steps than its longest suggests.
+            default_steps = lay_out(experiment.protocol, experiment.window, default, 1).steps
+            needed = min(needed, longest * steps / default_steps)
+        return {"steps": steps, "time_step": longest, "needed_step": needed}
 
     def launch(self, streams: Streams, trials: int) -> Ensemble:
         """Return trials at time 0."""
-        return new_ensemble(
-            self.thermal.draw(streams) if self.thermal else self.experiment.start, streams, trials
-        )
+        states = self.thermal.draw(streams) if self.thermal else self.experiment.start
+        return new_ensemble(states, streams, trials)
 
     def outside_basin(self, ensemble: Ensemble) -> NDArray[np.bool_]:
         """Tell which trials are alive, but fail because they would not relax to the target."""
@@ -77,13 +74,11 @@ class Rig:
     def work(self, ensemble: Ensemble) -> Array:
         """Return the work done on each trial over the window: −∫q·du, or a trap's ∫k(u − q)·du."""
         weights, protocol = self.system.work_weights, self.experiment.protocol
-        work: Array = ensemble.work - np.einsum(
-            "i,ij->j", weights * self.timetable.last_change, ensemble.state
-        )
+        last_change = weights * self.timetable.last_change
+        work: Array = ensemble.work - np.einsum("i,ij->j", last_change, ensemble.state)
         if isinstance(self.experiment.model, Trap):
-            work += (
-                weights @ (protocol.at(np.array(self.experiment.window)) ** 2 - protocol.control[0] ** 2) / 2
-            )
+            first, last = protocol.control[0], protocol.at(np.array(self.experiment.window))
+            work += weights @ (last**2 - first**2) / 2
         return work
 
     def noise_free_run(self) -> tuple[Array, float]:
@@ -95,34 +90,28 @@ class Rig:
         moments = new_moments(np.tile(start, (len(self.timetable.time), 1)))
         ensemble = new_ensemble(start, open_streams(0, 0, 1), 1)
         advance(self.system.noise_free(), self.timetable.schedule, ensemble, moments)
-        return start + moments.totals()[1], float(self.work(ensemble)[0]) if ensemble.fate[
-            0
-        ] == ALIVE else 0.0
+        work = float(self.work(ensemble)[0]) if ensemble.fate[0] == ALIVE else 0.0
+        return start + moments.totals()[1], work
 
     @cached_property
     def _basin(self) -> Basin:
-        experiment = self.experiment
-        return Basin(
-            experiment.model, self.system, experiment.target, experiment.protocol.control[-1], self.spread
-        )
+        experiment, control = self.experiment, self.experiment.protocol.control[-1]
+        return Basin(experiment.model, self.system, experiment.target, control, self.spread)
 
 
 @tolerating_overflow()
 def system_of(experiment: Experiment) -> System:
     """Return the kernel's view of the experiment's model, noise and boundaries."""
-    typical = np.stack(
-        [experiment.start, experiment.target, np.sqrt(experiment.noise.diffusion * experiment.window)]
-    )
     noise = experiment.noise
+    typical = np.stack([experiment.start, experiment.target, np.sqrt(noise.diffusion * experiment.window)])
     if experiment.model.is_population and noise.kind != "additive":
         # A species that is absent and has no inflow stays so, and needs no random numbers.
         stirs = (experiment.start != 0) | experiment.protocol.control.any(axis=0)
         noise = Noise(noise.kind, noise.diffusion * stirs)
     bounded = within_domain(experiment)
     system = pack_system(experiment.model, noise, bounded.lower, bounded.upper, typical)
-    system.fates[np.column_stack([bounded.lower != experiment.lower, bounded.upper != experiment.upper])] = (
-        BLOWN_UP
-    )
+    is_edge = np.column_stack([bounded.lower != experiment.lower, bounded.upper != experiment.upper])
+    system.fates[is_edge] = BLOWN_UP
     return system
 
 

@@ -22,7 +22,7 @@ from equishift.simulation.sampling.timetable import Resolution
 MIN_STEPS = 20
 
 _BIAS = 0.003
-_BLOW_UP_DELAY = 2.0
+_BLOW_UP_DELAY = 3.0
 """Steps lag behind an explosion, and reach infinity about this many of them late."""
 _PERSISTENCE = Persistence(tolerance=1e-6, explicit_steps=30_000, implicit_steps=20_000)
 _MAX_PATH_ROWS = 2000

@@ -24,6 +24,8 @@ from tests.support.experiments import (
     held,
     logistic_step,
     rows,
+    seeded_repeats,
+    share_covering,
 )
 
 REFERENCE = LOGISTIC_REFERENCES[1, 1]
@@ -68,14 +70,8 @@ def test_the_reference_is_missed_without_the_bridge():
 
 
 def test_the_interval_covers_in_95_of_100_runs():
-    case = logistic_step(1, 1)
-    plan = MonteCarlo(2000).plan(case)
-    covered = 0
-    for seed in range(400):
-        estimator = MonteCarlo(2000, seed)
-        low, high = estimator.conclude(case, plan, estimator.run(case, plan, 0)).failure_interval
-        covered += low <= REFERENCE <= high
-    assert 0.93 <= covered / 400 <= 0.985
+    intervals = [each.failure_interval for each in seeded_repeats(MonteCarlo(2000), logistic_step(1, 1), 400)]
+    assert 0.93 <= share_covering(intervals, REFERENCE) <= 0.985
 
 
 @pytest.mark.parametrize(("copies", "better"), [(1, "fokker_planck"), (2, "splitting")])

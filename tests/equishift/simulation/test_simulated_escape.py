@@ -10,7 +10,7 @@ from equishift.models import ExpressionModel, Linear, Logistic
 from equishift.simulation import simulated_escape
 from equishift.simulation.experiment import Noise
 from equishift.simulation.simulated_escape import Escape, SimulatedEscape
-from tests.support.experiments import codes
+from tests.support.experiments import codes, seeded_repeats, share_covering
 
 
 def escape(model, state, diffusion, control=0.0, lower=-np.inf, upper=np.inf):
@@ -52,14 +52,8 @@ def test_free_diffusion_out_of_a_square():
 
 
 def test_the_interval_covers_in_95_of_100_runs():
-    case = extinction(1, 0)
-    plan = SimulatedEscape(64).plan(case)
-    covered = 0
-    for seed in range(300):
-        estimator = SimulatedEscape(64, seed)
-        low, high = estimator.conclude(case, plan, estimator.run(case, plan, 0)).interval
-        covered += low <= 7.025699 <= high
-    assert 0.92 <= covered / 300 <= 0.98
+    intervals = [each.interval for each in seeded_repeats(SimulatedEscape(64), extinction(1, 0), 300)]
+    assert 0.92 <= share_covering(intervals, 7.025699) <= 0.98
 
 
 @pytest.mark.parametrize(("control", "exact"), [(0, 1417.332), (1, 2.790281e7)])

@@ -18,6 +18,8 @@ from tests.support.experiments import (
     experiment,
     held,
     logistic_step,
+    seeded_repeats,
+    share_covering,
 )
 
 RARE = LOGISTIC_REFERENCES[0.1, 1]
@@ -93,14 +95,8 @@ def test_an_oscillator_whose_failure_is_prepared_half_a_turn_ahead():
 
 
 def test_the_interval_covers_in_95_of_100_runs():
-    case = logistic_step(0.1, 1)
-    plan = Splitting(1).plan(case)
-    covered = 0
-    for seed in range(60):
-        estimator = Splitting(1, seed)
-        low, high = estimator.conclude(case, plan, estimator.run(case, plan, 0)).failure_interval
-        covered += low <= RARE <= high
-    assert covered >= 54
+    intervals = [each.failure_interval for each in seeded_repeats(Splitting(1), logistic_step(0.1, 1), 60)]
+    assert share_covering(intervals, RARE) >= 0.9
 
 
 def test_no_failure_is_not_passed_off_as_a_probability_of_zero():
