@@ -19,7 +19,7 @@ class Estimate:
     allows for slower convergence. A ramp that stands in for a jump costs h: halving leaves as much again.
 
     A corner, where the control meets a limit, can cling to the same node on both meshes, and so not show in
-    the change. Moving it gains at most about 1/8 of the multiplier on one side times the slack on the other.
+    the change. Moving it gains at most about 1/6 of the multiplier on one side times the slack on the other.
     """
 
     def __init__(self, coarse: Outcome, fine: Outcome, halved: Transcription, has_kinks: bool) -> None:
@@ -35,7 +35,7 @@ class Estimate:
             at_nodes = halved.inequalities.across_nodes(
                 fine.duals, halved.inequalities.slacks(fine.path.unknowns)
             )
-            self._corners = _paired(np.convolve(at_nodes / 8, [0.5, 0.5]))
+            self._corners = _paired(np.convolve(at_nodes / 6, [0.5, 0.5]))
         floor = fine.scale * (2 * FINAL_GAP if len(fine.duals) else 1e-8)
         self.error = math.hypot(self._change, self._corners.sum()) + floor
 

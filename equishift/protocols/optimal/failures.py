@@ -89,7 +89,7 @@ def wrong_basin(move: Move, final: Array) -> TargetNotReachedError:
     fate = f"relaxes to {show(reached.state)}" if reached else "never settles"
     return TargetNotReachedError(
         f"The cheapest protocol leaves the system at {show(final)}, from where it {fate} instead of "
-        f"relaxing to the target {show(move.target.state)}. Use `arrival: exact`, which takes the state there.",
+        f"relaxing to the target {show(move.target.state)}. Use `arrival: exact`, which takes it there.",
         "/arrival",
     )
 

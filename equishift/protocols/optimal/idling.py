@@ -65,9 +65,16 @@ def _ever_slower(move: Move, growth: float) -> Iterator[tuple[float, Design]]:
 
 
 def _fastest_growth(move: Move) -> float:
-    """Return the largest rate at which neighbouring paths part, along the straight line to the target."""
+    """Return the largest rate at which neighbouring paths part, along the straight line to the target.
+
+    Where a quick upper bound is too low to matter, that is returned instead.
+    """
     line = move.start.state + np.linspace(0, 1, 9)[1:-1, None] * (move.target.state - move.start.state)
     jacobians = np.nan_to_num(move.model.jacobian(line), posinf=0, neginf=0)
+    diagonal = jacobians.diagonal(axis1=1, axis2=2)
+    gershgorin = float((diagonal - np.abs(diagonal) + np.abs(jacobians).sum(axis=2)).max())
+    if gershgorin * move.duration < _LONG:
+        return gershgorin
     return float(np.linalg.eigvals(jacobians).real.max())
 
 

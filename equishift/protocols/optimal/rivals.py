@@ -37,7 +37,7 @@ def cheaper_rival(move: Move, cost: float, convex: bool) -> Rival | None:
 def cheaper_ramp(move: Move, cost: float) -> Rival | None:
     """Return the ramp, if it does what the move asks for less than `cost`. It always keeps the limits."""
     played = move.played_ramp if move.arrival == "relax" else None
-    return _if_better(move, played and Rival("ramp", move.ramp, played), cost)
+    return _if_better(move, Rival("ramp", move.ramp, played), cost) if played else None
 
 
 def _iterative(move: Move) -> Rival | None:

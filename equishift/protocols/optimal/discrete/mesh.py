@@ -59,7 +59,8 @@ def with_rows(protocol: Protocol, rows: int) -> Protocol:
     time, control = protocol.time, protocol.control
     if len(time) >= rows:
         return protocol
-    places = np.arange(len(time)) + np.rint(time / time[-1] * (rows - len(time)))
+    # Rounding at exactly ½ would leave the even meshes' many ties to the last digit of the time's unit.
+    places = np.arange(len(time)) + np.floor(time / time[-1] * (rows - len(time)) + 0.4817)
     line, share = locate(places, np.arange(float(rows)))
     line, ends = line + (share == 1), np.minimum(line + 1, len(time) - 1)
     return Protocol(

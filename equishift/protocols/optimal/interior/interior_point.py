@@ -116,9 +116,10 @@ class InteriorPoint:
             self._centre = point
         if self.barrier.is_final and self.spring.miss(point) <= ARRIVED and scale > merit.scale / 10:
             return self._classify()
-        if self.spring.is_stuck(point, max(scale, self.typical)):
+        if not self.spring.is_stuck(point, max(scale, self.typical)):
+            self.spring.tighten(point, scale)
+        elif gap < CENTRE_GAP / 2:
             return "missed"
-        self.spring.tighten(point, scale)
         merit.scale = max(scale, self.spring.energy(point))
         self.barrier.set_gap(gap / (10 if gap > 2 * CENTRE_GAP else 30), merit.scale)
         return None

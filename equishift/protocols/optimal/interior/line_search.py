@@ -44,6 +44,7 @@ class LineSearch:
         self._penalty = max(_LEAST_PENALTY * merit.scale, needed)
         self._descent = min(descent - self._penalty * self._violation**2, 0)
         rounding = (1e-13 + merit.scales.noise) * (point.charge.gross + merit.scale)
+        rounding += merit.spring.rounding(point)
         self._ceiling = value + old + self._penalty * self._violation**2 / 2 + rounding
         self._foretold = value + (slope + new) / 2
 

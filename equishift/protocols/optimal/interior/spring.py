@@ -47,6 +47,12 @@ class Spring:
         stretch = np.abs(self._stretch(point))
         return float(stretch @ (np.abs(self.pull) + self._stiffness * stretch / 2))
 
+    def rounding(self, point: Point) -> float:
+        """Return what rounding of the final state does to the spring's terms."""
+        if not self.present:
+            return 0.0
+        return 1e-14 * float(np.abs(self.pull + self._stiffness * self._stretch(point)) @ self._unit)
+
     def value(self, point: Point) -> float:
         if not self.present:
             return 0.0

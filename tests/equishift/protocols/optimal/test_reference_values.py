@@ -1,0 +1,190 @@
+"""Least costs that are known from closed forms or from other software."""
+
+import numpy as np
+import pytest
+
+from equishift import Limits, Problem, Start, Target, solve
+from equishift.costs import Bilinear, Effort, ExpressionCost, Work
+from equishift.methods import Optimal
+from equishift.models import DoubleWell, Linear, Logistic, Periodic, Trap
+from tests.support.gut import DIFFICILE, HEALTHY, gut_model, needs_gut
+from tests.support.optimal import assert_admissible, scipy_path
+
+UNIT = Linear(1)
+COUPLED = Linear([[3, 1, -0.5], [-0.4, 2, 0.6], [0.2, -0.7, 1.5]])
+COUPLED_COST = Bilinear(nu=[1, 0.5, 2], alpha=[0.2, 0, 0.4], gamma=[-0.3, 0.1, 0], eta=[1, 2, 0.5])
+TRAP = Trap(0.1287225353, 298.15, bead_diameter_um=4.89, viscosity_pa_s=0.00089)
+
+
+def move(model, cost, control, duration=1.0, **more):
+    return Problem(model, Target(control=control), duration, cost, **more)
+
+
+def optimal(problem):
+    solution = solve(problem, Optimal())
+    assert_admissible(problem, solution)
+    assert solution.optimality == "minimum"
+    return solution
+
+
+def assert_costs(solution, least, tolerance=1e-6, known_to=0.0):
+    """Check the cost, and that the estimate both covers its error and meets the promise."""
+    assert abs(solution.cost - least) <= solution.error_estimate + known_to
+    assert solution.error_estimate <= tolerance * abs(least)
+
+
+@pytest.mark.parametrize(
+    ("problem", "least"),
+    [
+        (move(UNIT, Bilinear(eta=1), 5), 25 / 3),
+        (move(UNIT, Work(), 1), -1 / 6),
+        (move(UNIT, Bilinear(nu=1, eta=1), 1), 0.39191691),
+        (move(UNIT, Bilinear(nu=-0.5, eta=1), 1), 0.26798129),
+        (move(COUPLED, COUPLED_COST, [1, -0.5, 0.3], 0.8), 0.40248347),
+        (move(UNIT, ExpressionCost("(dq - du)^2/2"), 1), 3 / 14),
+        (move(UNIT, Effort(), 1, arrival="exact"), 2.31303529),
+        (move(Logistic(2, 1), Work(), 3), -7.01350612),
+        (move(Logistic(2, 1), Bilinear(eta=1), 3), 1.92549966),
+        (move(Periodic(), Work(), 0.8, 0.5), -0.43151376),
+        (move(DoubleWell(), Work(), 0.3, 2), 0.28385040),
+        (move(Linear([[2, -1], [-1, 2]]), Bilinear(eta=1), [1, 0.5]), 0.4),
+        (move(Linear(2), Bilinear(gamma=-1), 1), -0.125),
+    ],
+)
+def test_least_cost(problem, least):
+    assert_costs(optimal(problem), least, known_to=5e-9)
+
+
+def test_least_cost_under_a_slew_limit():
+    solution = optimal(move(UNIT, Bilinear(eta=1), 1, limits=Limits(slew=2)))
+    assert_costs(solution, 0.3475531, 1e-4, known_to=5e-8)
+    assert len(solution.protocol.jumps) == 0
+
+
+def test_least_effort_under_an_amplitude_limit():
+    solution = optimal(move(UNIT, Effort(), 1, arrival="exact", limits=Limits(upper=1.8)))
+    assert_costs(solution, 2.34886720, 1e-4)
+    assert solution.protocol.control.max() == pytest.approx(1.8, abs=1e-5)
+
+
+def test_the_trap():
+    solution = optimal(move(TRAP, Work(), 100, 1e-3))
+    assert_costs(solution, 250.51928, known_to=5e-6)
+    assert solution.in_kt(solution.cost) == pytest.approx(60.858754, rel=1e-7)
+    assert solution.ramp_cost == pytest.approx(285.14003, rel=1e-7)
+    assert solution.protocol.control[1, 0] == pytest.approx(19.46196, rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("problem", "after_first", "before_last"),
+    [
+        (move(UNIT, Bilinear(eta=1), 5), 5 / 3, 10 / 3),
+        (move(UNIT, Bilinear(nu=1, eta=1), 1), 0.18393972, 0.5),
+        (move(COUPLED, COUPLED_COST, [1, -0.5, 0.3], 0.8), [0.19599561, -0.09150407, -0.02468687], None),
+    ],
+)
+def test_the_ends_are_true_jumps(problem, after_first, before_last):
+    protocol = optimal(problem).protocol
+    assert protocol.jumps.tolist() == [0, len(protocol.time) - 2]
+    assert protocol.control[1] == pytest.approx(after_first, abs=1e-4)
+    assert before_last is None or protocol.control[-2] == pytest.approx(before_last, abs=1e-4)
+
+
+def test_only_the_coordinates_whose_cost_is_affine_in_the_rate_jump():
+    cost = ExpressionCost(["-q*du", "(dq - du)^2/2"])
+    solution = optimal(move(Linear(np.eye(2)), cost, [1, 1]))
+    assert_costs(solution, -1 / 6 + 3 / 14, tolerance=1e-6)
+    assert solution.protocol.control[1] == pytest.approx([1 / 3, 0], abs=1e-6)
+
+
+def test_the_logistic_paths():
+    assert optimal(move(Logistic(2, 1), Bilinear(eta=1), 3)).state[-1, 0] == pytest.approx(
+        2.6732493, abs=1e-6
+    )
+    least_work = optimal(move(Logistic(2, 1), Work(), 3))
+    assert least_work.ramp_cost == pytest.approx(-6.90738590, abs=1e-8)
+    time, state = least_work.protocol.time, least_work.state[:, 0]
+    assert state == pytest.approx(2 + time * (state[-1] - 2), abs=1e-5)
+
+
+@pytest.mark.parametrize("rate", [1e-6, 1e-2, 1e2, 1e4])
+def test_moves_far_faster_and_slower_than_the_system(rate):
+    model = Linear(rate)
+    assert_costs(optimal(move(model, Work(), 1)), -1 / (4 + 2 * rate))
+    assert_costs(optimal(move(model, Bilinear(eta=1), 1)), 1 / (2 + rate))
+    assert_costs(optimal(move(model, Effort(), 1, arrival="exact")), -2 / (rate * np.expm1(-2 * rate)))
+
+
+def test_a_move_that_is_tiny_beside_the_state():
+    solution = optimal(move(Logistic(2, 1), Effort(), 1e-9, arrival="exact"))
+    assert solution.cost == pytest.approx(-1e-18 / np.expm1(-4), rel=1e-5, abs=0)
+
+
+def test_a_slew_limit_too_high_to_resolve_keeps_an_honest_estimate():
+    assert_costs(optimal(move(UNIT, Work(), 1, limits=Limits(slew=1e9))), -1 / 6)
+
+
+def test_a_coordinate_with_no_actuator_is_steered_through_the_others():
+    matrix, pin = np.array([[2.0, -1], [-1, 2]]), [None, 0]
+    solution = optimal(move(Linear(matrix), Effort(), [1, 0], arrival="exact", limits=Limits(pin, pin)))
+    rates, modes = np.linalg.eigh(matrix)
+    sums = rates[:, None] + rates
+    gramian = modes @ (np.outer(modes[0], modes[0]) * -np.expm1(-sums) / sums) @ modes.T
+    assert_costs(solution, solution.target.state @ np.linalg.solve(gramian, solution.target.state))
+
+
+def test_bang_bang():
+    # The least ∫u waits, since what it adds decays, and then pushes at the limit for log(3/2).
+    solution = optimal(move(UNIT, ExpressionCost("u"), 1, arrival="exact", limits=Limits(0, 3)))
+    assert_costs(solution, 3 * np.log(1.5), 1e-4)
+
+
+def test_a_cost_with_a_kink():
+    solution = optimal(move(UNIT, ExpressionCost("abs(u)"), 1, arrival="exact", limits=Limits(-3, 3)))
+    assert_costs(solution, 3 * np.log(1.5), 1e-4)
+
+
+def test_a_path_that_rests_on_a_kink():
+    # Pontryagin: u = max(0, λ·e^(t − τ) − 1)/2, and arrival needs (λ − 1)²/4λ = 1.
+    solution = optimal(move(UNIT, ExpressionCost("abs(u) + u^2"), 1, 4, arrival="exact"))
+    costate = 3 + np.sqrt(8)
+    assert_costs(solution, (costate**2 - 1) / 8 - np.log(costate) / 4, 1e-4)
+
+
+def crossing(model, state, duration, cost):
+    return Problem(model, Target(state=state), duration, cost, arrival="exact")
+
+
+@pytest.mark.parametrize(("model", "state", "distance"), [(DoubleWell(), 1, 2), (Periodic(), 1.5, 1)])
+def test_the_least_work_to_the_next_well_is_the_drag_alone(model, state, distance):
+    assert_costs(optimal(crossing(model, state, 1.5, Work())), distance**2 / 1.5)
+
+
+@pytest.mark.parametrize(
+    ("model", "state", "duration", "barrier"),
+    [(DoubleWell(), 1, 100, 1 / 4), (Periodic(), 1.5, 10, 1 / np.pi)],
+)
+def test_the_least_effort_of_a_slow_crossing_is_four_times_the_barrier(model, state, duration, barrier):
+    solution = optimal(crossing(model, state, duration, Effort()))
+    assert_costs(solution, 4 * barrier)
+    assert [warning.code for warning in solution.warnings] == ["sensitive_protocol", "idle_time"]
+    assert scipy_path(model, solution, lambda q, u: 0)[0][-1] == pytest.approx(state, abs=1e-6)
+
+
+def test_a_crossing_really_arrives():
+    solution = optimal(crossing(DoubleWell(), 1, 10, Effort()))
+    states, effort = scipy_path(DoubleWell(), solution, lambda q, u: u @ u)
+    assert states[-1] == pytest.approx(1, abs=1e-6)
+    assert effort == pytest.approx(solution.cost, rel=1e-9)
+    assert not solution.warnings
+
+
+@needs_gut
+def test_the_gut_goes_from_c_difficile_to_healthy():
+    model = gut_model()
+    solution = optimal(Problem(model, Target(state=HEALTHY), 30, Effort(), Start(state=DIFFICILE), "exact"))
+    states, effort = scipy_path(model, solution, lambda q, u: u @ u)
+    assert 0.1993 < effort <= 0.1994
+    assert effort == pytest.approx(solution.cost, rel=1e-9)
+    assert states[-1] == pytest.approx(HEALTHY, abs=1e-6)
+    assert states.min() >= 0
