@@ -42,8 +42,8 @@ def biases(sampler: Sampler, cases: dict[str, Experiment], seconds: float) -> It
         yield [name, exact, settings["steps"], *[*cells, ""][:2], outcome]
 
 
-def coverage(repeats: int = 200) -> Iterator[Sequence[object]]:
-    for sampler, trials, diffusion in (MonteCarlo, 2000, 1.0), (Splitting, 1, 0.1):
+def coverage() -> Iterator[Sequence[object]]:
+    for sampler, trials, diffusion, repeats in (MonteCarlo, 2000, 1.0, 1000), (Splitting, 1, 0.1, 200):
         case, exact = logistic_step(diffusion, 1), LOGISTIC_REFERENCES[diffusion, 1]
         estimates = [sampler(trials, seed).estimate(case) for seed in range(repeats)]
         covered = np.mean(

@@ -1,6 +1,7 @@
 """Flatten expressions into a tape of operations that precompiled kernels can run."""
 
 import math
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -23,6 +24,8 @@ SQRT, EXP, LOG, SIN, COS, TAN, ASIN, ACOS, ATAN, SINH, COSH, TANH = range(5, 17)
 
 KIND, TARGET, TERMS_END, A, B = range(5)
 """The columns of a tape's code."""
+
+_MOST_FACTORS = 4
 
 _FUNCTIONS = {
     se.log: LOG,
@@ -132,6 +135,7 @@ class _Recorder:
         return constant, terms
 
     def _record(self, expression: Expr) -> int:
+        expression = _factored(expression) if expression.is_Add else expression
         weight, factors = _split(expression)
         if len(factors) > 1:
             return self._product(weight, factors)
@@ -174,6 +178,27 @@ def _split(term: Expr) -> tuple[float, list[Expr]]:
     factors = term.args if term.is_Mul else [term]
     weight = math.prod(float(factor) for factor in factors if not factor.free_symbols)
     return weight, [factor for factor in factors if factor.free_symbols]
+
+
+def _factored(total: Expr) -> Expr:
+    """Return a sum with shared symbols pulled out, since x·(a − b·y − c·z) is a single operation."""
+    symbols_of = {term: _low_powers(term) for term in total.args}
+    uses = Counter(symbol for symbols in symbols_of.values() for symbol in symbols)
+    groups = defaultdict(list)
+    for term, symbols in symbols_of.items():
+        groups[max(symbols, key=lambda symbol: (uses[symbol], symbol.name), default=None)].append(term)
+    parts = groups.pop(None, [])
+    for symbol, terms in groups.items():
+        parts += [symbol * se.Add(*(term / symbol for term in terms))] if len(terms) > 1 else terms
+    return se.Add(*parts)
+
+
+def _low_powers(term: Expr) -> list[Expr]:
+    """Return the symbols that divide a short product. Pulling out more would nest too deep."""
+    powers = [factor.args if factor.is_Pow else (factor, se.Integer(1)) for factor in _split(term)[1]]
+    if len(powers) > _MOST_FACTORS:
+        return []
+    return [base for base, n in powers if base.is_Symbol and n.is_Integer and 0 < int(n) <= _MOST_FACTORS]
 
 
 def _is_divisor(factor: Expr) -> bool:

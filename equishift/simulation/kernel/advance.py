@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from equishift.arrays import Array
+from equishift.models.packed import TAPE
 from equishift.simulation.kernel.block import (
     ALIVE,
     BLOWN_UP,
@@ -147,8 +148,11 @@ def _advance_block(
                 return
             steps = min(burst, schedule.steps[piece] - first)
             draw_normals(streams, column, block.normals, size * steps)
-            if is_simple:
-                take_simple_steps(system, schedule, piece, first, steps, block, living)
+            # With `is_tape` a constant, matrices get a loop that is free of the tape's calls.
+            if is_simple and system.drift.form != TAPE:
+                take_simple_steps(system, schedule, piece, first, steps, block, living, False)
+            elif is_simple:
+                take_simple_steps(system, schedule, piece, first, steps, block, living, True)
             else:
                 take_steps(system, schedule, piece, first, steps, block, living, inflow, streams, column)
             # Infinity and NaN persist, so they need not be looked for at every step.

@@ -7,8 +7,8 @@ from equishift.simulation.kernel.elementary import exp, log, rough_exp
 from equishift.simulation.kernel.lanes import Lanes, as_bits, inlined, load, routine, store, where
 from equishift.simulation.kernel.system import DEMOGRAPHIC, ENVIRONMENTAL
 
-_LARGEST_EXPONENT = 23.0
-"""e⁻²³ is below the resolution of the uniform number that a crossing is decided by."""
+_LARGEST_EXPONENT = 13.0
+"""Bridges less likely than e⁻¹³ make up about 3e-5 of all crossings, and are not looked at."""
 
 
 @inlined
@@ -20,9 +20,8 @@ def may_cross(noise: int, before: Lanes, after: Lanes, boundary: float, spread: 
     if boundary == 0.0:
         return int(as_bits(~(product > 0.0)))
     size = np.maximum(np.maximum(abs(before), abs(after)), abs(boundary))
-    return int(
-        as_bits(~(product > _LARGEST_EXPONENT * spread * (size if noise == DEMOGRAPHIC else size * size)))
-    )
+    variance = size if noise == DEMOGRAPHIC else size * size
+    return int(as_bits(~(product > _LARGEST_EXPONENT * spread * variance)))
 
 
 @inlined

@@ -22,9 +22,9 @@ def evaluate(drift: PackedDrift, registers: Array) -> None:
 
 
 @inlined
-def evaluate_single(drift: PackedDrift, registers: Array, state: Lanes) -> Lanes:
+def evaluate_single(drift: PackedDrift, is_tape: bool, registers: Array, state: Lanes) -> Lanes:
     """Return F for a model of one coordinate."""
-    if drift.form == TAPE:
+    if is_tape:
         store(registers, 0, state)
         _run_tape(drift.tape, registers)
         return load(registers, drift.tape.outputs[0])

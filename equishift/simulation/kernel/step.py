@@ -52,24 +52,28 @@ def take_steps(
 
 @inlined
 def take_simple_steps(
-    system: System, schedule: Schedule, piece: int, first: int, steps: int, block: Block, living: int
+    system: System,
+    schedule: Schedule,
+    piece: int,
+    first: int,
+    steps: int,
+    block: Block,
+    living: int,
+    is_tape: bool,
 ) -> None:
     """Do as `take_steps` for one coordinate under additive noise, which can stay in the CPU's registers."""
     step, lower, upper = schedule.step[piece], system.lower[0], system.upper[0]
     amplitude, spread = block.amplitude[0], system.diffusion[0] * step
+    push, weight = system.gain[0] * step, system.work_weights[0]
     state, work = load(block.state, 0), load(block.ledger, WORK)
     for taken in range(steps):
         block.clock[0] += 1
         control, change = control_in(schedule, piece, first + taken, 0)
-        work -= system.work_weights[0] * change * state
-        pushed = amplitude * load(block.normals, taken) + state + system.gain[0] * step * control
-        drift = evaluate_single(system.drift, block.registers, state)
-        predicted = pushed + step * drift
-        after = (
-            pushed
-            + 0.5 * step * drift
-            + 0.5 * step * evaluate_single(system.drift, block.registers, predicted)
-        )
+        work -= weight * change * state
+        pushed = amplitude * load(block.normals, taken) + push * control + state
+        drift = evaluate_single(system.drift, is_tape, block.registers, state)
+        predicted, middle = pushed + step * drift, pushed + 0.5 * step * drift
+        after = middle + 0.5 * step * evaluate_single(system.drift, is_tape, block.registers, predicted)
         if lower > -np.inf and may_cross(ADDITIVE, state, after, lower, spread) & living:
             living = absorb(block, system.fates[0, 0], ADDITIVE, state, predicted, after, lower, spread)
         if upper < np.inf and may_cross(ADDITIVE, state, after, upper, spread) & living:

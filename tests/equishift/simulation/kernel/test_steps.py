@@ -18,6 +18,7 @@ FORMULAS = [
     "x*(2 - x) + 3",
     "y",
     "7",
+    "2*x - x^2 + 3*x*y - y^3*x + y/x + x*sin(y) - 4*y + 1",
     "x^5/(1 + y^2) - x*y*(x + y)",
     "sin(40*x) + cos(x*y)",
     "exp(-30*x) + exp(3*y)",
@@ -146,3 +147,14 @@ def test_the_step_for_one_coordinate_agrees_with_the_general_one():
     two = MonteCarlo(200_000).estimate(logistic_step(np.array([1, 0]), 1, copies=2))
     assert two.failure_probability == pytest.approx(one.failure_probability, rel=0.03)
     assert two.work.std == pytest.approx(one.work.std, rel=0.01)
+
+
+def test_a_community_written_out_in_full_takes_one_operation_for_each_species():
+    names = list("abcde")
+    drift = [
+        f"2*{name}" + "".join(f" - 0.{k + 1}*{name}*{other}" for k, other in enumerate(names))
+        for name in names
+    ]
+    model = ExpressionModel(names, drift)
+    assert len(model.packed.tape.code) == 5
+    assert_heun(model, np.random.default_rng(0).uniform(size=(32, 5)), 0.01)
