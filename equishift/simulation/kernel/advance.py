@@ -28,6 +28,7 @@ from equishift.simulation.kernel.lanes import (
     lane_rows,
     load,
     load_from,
+    spliced,
     store,
     store_at,
     where,
@@ -125,7 +126,7 @@ def _advance(
             store_at(ensemble.ledger, row, column, load(block.ledger, row))
 
 
-@inlined
+@spliced
 def _advance_block(
     system: System,
     schedule: Schedule,

@@ -9,7 +9,17 @@ from equishift.formulas import tape as op
 from equishift.formulas.tape import KIND, TARGET, TERMS_END, A, B, Tape, apply_function
 from equishift.models.packed import COMMUNITY, TAPE, PackedDrift
 from equishift.simulation.kernel.elementary import exp, log, power, sin_of_half_turns, tanh
-from equishift.simulation.kernel.lanes import WIDTH, Lanes, full, inlined, load, routine, store, where
+from equishift.simulation.kernel.lanes import (
+    HAS_WIDE_REGISTERS,
+    WIDTH,
+    Lanes,
+    full,
+    inlined,
+    load,
+    routine,
+    store,
+    where,
+)
 
 
 @inlined
@@ -35,8 +45,8 @@ def evaluate_single(drift: PackedDrift, is_tape: bool, registers: Array, state: 
 @inlined
 def _multiply(drift: PackedDrift, registers: Array) -> None:
     matrix, size = drift.matrix, len(drift.matrix)
-    grouped = size - size % 3
-    # Three rows share each load of the state, which keeps the multipliers busy.
+    # Three rows share each load of the state, which keeps the multipliers busy if their sums fit in registers.
+    grouped = size - size % 3 if HAS_WIDE_REGISTERS else 0
     for i in range(0, grouped, 3):
         first, second, third = _rate(drift, i), _rate(drift, i + 1), _rate(drift, i + 2)
         for j in range(size):

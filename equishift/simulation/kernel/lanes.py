@@ -11,14 +11,18 @@ from typing import Any, TypeAlias
 
 import numpy as np
 from llvmlite import ir
-from numba import types
+from numba import config, types
 from numba.core import cgutils
+from numba.core.codegen import get_host_cpu_features
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from equishift.arrays import Array
 from equishift.jit import Function, compiled
 
 WIDTH = 32
+
+HAS_WIDE_REGISTERS = "+avx512f" in (config.CPU_FEATURES or get_host_cpu_features())
+"""Whether the processor holds eight sets of lanes at once. Others hold two."""
 
 Lanes: TypeAlias = Any
 """`WIDTH` doubles, singles, unsigned integers or truth values. They exist only in compiled code."""
@@ -44,6 +48,11 @@ def routine(function: Function) -> Function:
 def inlined(function: Function) -> Function:
     """Compile a part of a kernel that is merged into its callers, so that lanes stay in registers."""
     return compiled(forceinline=True, **_PART)(function)
+
+
+def spliced(function: Function) -> Function:
+    """Paste a large part into its one caller, so that it is not first compiled on its own as well."""
+    return compiled(inline="always", **_PART)(function)
 
 
 def lane_rows(rows: int) -> Array:

@@ -15,13 +15,13 @@ from equishift.simulation.kernel.crossing import absorb, may_cross
 from equishift.simulation.kernel.drift import evaluate, evaluate_single
 from equishift.simulation.kernel.elementary import exp
 from equishift.simulation.kernel.generator import Streams
-from equishift.simulation.kernel.lanes import Lanes, inlined, load, store, where
+from equishift.simulation.kernel.lanes import Lanes, inlined, load, spliced, store, where
 from equishift.simulation.kernel.near_zero import demographic_step, reflected_step
 from equishift.simulation.kernel.schedule import Schedule, control_in
 from equishift.simulation.kernel.system import ADDITIVE, DEMOGRAPHIC, ENVIRONMENTAL, NEGLIGIBLE, System
 
 
-@inlined
+@spliced
 def take_steps(
     system: System,
     schedule: Schedule,
@@ -83,7 +83,7 @@ def take_simple_steps(
     store(block.ledger, WORK, work)
 
 
-@inlined
+@spliced
 def _find_inflow(system: System, block: Block) -> None:
     """Compute Fᵢ at qᵢ = 0 for the coordinates that need it."""
     for i in range(len(system.gain)):
@@ -94,7 +94,7 @@ def _find_inflow(system: System, block: Block) -> None:
             store(block.registers, i, load(block.state, i))
 
 
-@inlined
+@spliced
 def _predict(system: System, block: Block, step: float, normal: int, streams: Streams, column: int) -> None:
     """Put q̃ in the registers, and in `middle` all of the step but F(q̃)·h/2.
 
@@ -115,7 +115,7 @@ def _predict(system: System, block: Block, step: float, normal: int, streams: St
             store(block.registers, i, np.maximum(load(block.registers, i), 0.0))
 
 
-@inlined
+@spliced
 def _predict_with_flow(
     system: System, block: Block, i: int, step: float, normal: int, streams: Streams, column: int
 ) -> None:
@@ -146,7 +146,7 @@ def _nudged(state: Lanes, change: Lanes) -> Lanes:
     return where(state > 0.0, np.maximum(moved, 0.25 * state), where(state == 0.0, 0.0, moved))
 
 
-@inlined
+@spliced
 def _correct(system: System, block: Block, step: float, living: int) -> int:
     """Finish the step, and return the bits of the lanes that are still alive."""
     evaluate(system.drift, block.registers)
