@@ -21,7 +21,8 @@ from equishift.protocols.optimal.interior.outcome import Outcome
 def rewards_wiggles() -> UnboundedCostError:
     return UnboundedCostError(
         "The cost has no minimum: it falls without end as the control oscillates ever faster or wider. For a "
-        "bilinear cost, that is so when K = α − γ + sym(ηM) is not positive, with M = −∂F/∂q.",
+        "bilinear cost, that is so when K = α − γ + sym(ηM) is not positive, with M = −∂F/∂q. "
+        "Change the weights until it is, or set `limits.slew`.",
         "/cost",
     )
 
@@ -30,7 +31,8 @@ def falls_without_end(move: Move, outcome: Outcome) -> UnboundedCostError:
     peak = np.abs(outcome.path.pushes / move.model.gain).max()
     return UnboundedCostError(
         f"The cost has no minimum: it had fallen to {outcome.cost:.3g}, and was still falling, when the "
-        f"control had strayed by {peak:.3g}. Over this duration a wide swing gains more than it costs.",
+        f"control had strayed by {peak:.3g}. Over this duration a wide swing gains more than it costs. "
+        "Shorten the duration, set `limits.slew`, or use the cost `effort` with `arrival: exact`.",
         "/cost",
     )
 
@@ -38,15 +40,15 @@ def falls_without_end(move: Move, outcome: Outcome) -> UnboundedCostError:
 def needs_impulse() -> UnboundedCostError:
     return UnboundedCostError(
         "The cost has no minimum: nothing in it grows with the square of the control, so it keeps falling as "
-        "the control becomes a taller and shorter spike.",
+        "the control becomes a taller and shorter spike. Add such a term, or set `limits`.",
         "/cost",
     )
 
 
 def not_unique() -> DegenerateCostError:
     return DegenerateCostError(
-        "Many protocols have the same least cost: it does not depend on the path of some control. Add a term "
-        "that charges for every control, as the cost `work` does.",
+        "The cost does not single out a protocol: it does not depend on the path of some control, or too "
+        "weakly. Add a term that charges for every control, as the cost `work` does.",
         "/cost",
     )
 
@@ -78,7 +80,7 @@ def out_of_reach(move: Move, closest: Outcome) -> InfeasibleError:
     )
     return InfeasibleError(
         f"{claim} the target {show(move.target.state)} in this time. The closest ends at {show(state)}, "
-        f"{np.linalg.norm(state - move.target.state):.2g} away.",
+        f"{np.linalg.norm(state - move.target.state):.2g} away. Widen the limits, or allow more time.",
         "/limits",
         closest_state=state.tolist(),
     )

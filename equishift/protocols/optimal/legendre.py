@@ -15,6 +15,7 @@ import numpy as np
 from equishift.arrays import Array
 from equishift.costs.base import DQ, DU, Q, U
 from equishift.costs.quadratic import QuadraticLagrangian
+from equishift.equilibria import Equilibrium
 from equishift.protocols.move import Move
 from equishift.protocols.optimal.discrete.freedom import Freedom, Mask
 from equishift.protocols.optimal.discrete.path import Path
@@ -25,10 +26,10 @@ Verdict = Literal["positive", "singular", "negative"]
 _ROUNDING = 1e-7
 
 
-def legendre_at_rest(move: Move, wiggling: Mask) -> Verdict:
-    """Judge K at the start, for wiggles of the given coordinates."""
+def legendre_at_rest(move: Move, rest: Equilibrium, wiggling: Mask) -> Verdict:
+    """Judge K at an equilibrium, for wiggles of the given coordinates."""
     points = np.zeros((1, move.model.size, 4))
-    points[..., Q], points[..., U] = move.start.state, move.start.control
+    points[..., Q], points[..., U] = rest.state, rest.control
     return _judge(move, points, wiggling[None])
 
 

@@ -26,7 +26,11 @@ def optimise(move: Move) -> Design:
     try:
         answer = _unbeaten(solver, refine(solver, search(solver)))
     except NotConvergedError:
-        if legendre_at_rest(move, ~solver.freedom.confined) == "singular":
+        # With no square of the control in the cost at either end, it is the cost that is at fault.
+        verdicts = {
+            legendre_at_rest(move, end, ~solver.freedom.confined) for end in (move.start, move.target)
+        }
+        if verdicts == {"singular"} and not solver.has_kinks:
             raise failures.not_unique() from None
         raise
     _check_minimum(solver, answer)
@@ -58,7 +62,7 @@ def _check_posed(solver: Solver) -> None:
         is_effort = 0 < efforts == np.count_nonzero(move.lagrangian.hessian)
         if is_effort and move.arrival == "relax" and (freedom.jumping | (freedom.final == 0)).all():
             raise failures.effortless()
-        if legendre_at_rest(move, freedom.steered & ~freedom.limited) == "negative":
+        if legendre_at_rest(move, move.start, freedom.steered & ~freedom.limited) == "negative":
             raise failures.rewards_wiggles()
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from equishift.arrays import Array
 from equishift.budget import time_budget
-from equishift.costs import Bilinear
+from equishift.costs import Bilinear, Effort
 from equishift.costs.bilinear import PRODUCTS
 from equishift.costs.quadratic import QuadraticLagrangian
 from equishift.errors import EquishiftError, TimeLimitError
@@ -18,7 +18,7 @@ from equishift.protocols.method import Design
 from equishift.protocols.move import Move
 from equishift.protocols.optimal.guesses import straight_pushes
 
-_SECONDS_EACH = 2.0
+_SECONDS_EACH = 1.5
 
 
 class Remedy(NamedTuple):
@@ -34,6 +34,8 @@ def with_remedies(error: EquishiftError, move: Move, design: Callable[[Move], De
     families = _FAMILIES.get((error.code, error.pointer), ())
     base = replace(move, samples=None)
     found = [remedy for family in families if (remedy := _first_that_works(family(base), design))]
+    if not found and error.code == "unbounded_cost" and (last := _first_that_works(_effort(base), design)):
+        found = [last]
     if not found:
         return error
     listed = "; or ".join(f"{each.advice}, {_abridged(json.dumps(each.patch))}" for each in found)
@@ -75,7 +77,7 @@ def _durations(move: Move, advice: str, factors: Iterable[float]) -> Iterator[Re
 
 
 def _shorter(move: Move) -> Iterator[Remedy]:
-    return _durations(move, "a shorter duration", (1 / 2, 1 / 5, 1 / 20, 1 / 100))
+    return _durations(move, "a shorter duration", (1 / 2, 1 / 10, 1 / 100))
 
 
 def _longer(move: Move) -> Iterator[Remedy]:
@@ -84,6 +86,12 @@ def _longer(move: Move) -> Iterator[Remedy]:
 
 def _exact(move: Move) -> Iterator[Remedy]:
     yield Remedy("exact arrival", {"arrival": "exact"}, replace(move, arrival="exact"))
+
+
+def _effort(move: Move) -> Iterator[Remedy]:
+    lagrangian = Effort().lagrangian(move.model, move.start.state, move.start.control)
+    changed = replace(move, lagrangian=lagrangian, arrival="exact")
+    yield Remedy("the least effort", {"cost": "effort", "arrival": "exact"}, changed)
 
 
 def _balanced_eta(move: Move) -> Iterator[Remedy]:

@@ -22,7 +22,10 @@ def search(solver: Solver) -> Outcome:
     outcomes = _from_guesses(solver, time)
     # A mesh too coarse for the dynamics can fail, or offer a fall in cost that the true drift does not.
     if all(each.status in ("failed", "diverged") for each in outcomes):
-        outcomes = _from_guesses(solver, split(time, min(4, most_intervals(move.model.size) // len(time))))
+        finer = split(time, min(4, most_intervals(move.model.size) // len(time)))
+        outcomes = _from_guesses(
+            solver, finer, confirming=all(each.status == "diverged" for each in outcomes)
+        )
     if solutions := [outcome for outcome in outcomes if outcome.is_solution]:
         return solutions[0] if len(solutions) == 1 else min(solutions, key=lambda each: _rank(solver, each))
     if misses := [outcome for outcome in outcomes if outcome.status == "missed"]:
@@ -35,12 +38,12 @@ def search(solver: Solver) -> Outcome:
     raise failures.no_convergence()
 
 
-def _from_guesses(solver: Solver, time: Array) -> list[Outcome]:
-    """Solve from each guess, but stop at the first if nothing on its way hinted at a second minimum."""
+def _from_guesses(solver: Solver, time: Array, confirming: bool = False) -> list[Outcome]:
+    """Solve from each guess, until one leaves no hint of a second minimum, or confirms that there is none."""
     outcomes: list[Outcome] = []
     for guess in _guesses(solver, time):
         outcomes.append(outcome := solver.cold(guess))
-        if outcome.is_solution and outcome.convex:
+        if (outcome.is_solution and outcome.convex) or (confirming and outcome.status == "diverged"):
             break
     return outcomes
 

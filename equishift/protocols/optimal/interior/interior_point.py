@@ -13,6 +13,7 @@ from equishift.protocols.optimal.interior.descent import Descent, Stride
 from equishift.protocols.optimal.interior.merit import Merit
 from equishift.protocols.optimal.interior.newton import NEGLIGIBLE_SHIFT
 from equishift.protocols.optimal.interior.outcome import Outcome, Status
+from equishift.protocols.optimal.interior.runaway import Runaway
 from equishift.protocols.optimal.interior.spring import ARRIVED, Spring
 
 MAX_ITERATIONS = 400
@@ -44,7 +45,7 @@ class InteriorPoint:
         self.spring.set_firmness(firmness, scale)
         self.merit = Merit(problem, self.barrier, self.spring, scales, scale)
         self.descent = Descent(self.merit, point, multipliers)
-        self._first_cost, self._first_scales = point.cost, scales
+        self._runaway = Runaway(problem, point, scales, typical)
         self._centre: Point | None = None
         self._saddles = 0
 
@@ -58,7 +59,10 @@ class InteriorPoint:
         while status is None:
             stride = self.descent.step() if iterations < MAX_ITERATIONS else None
             iterations, convex = iterations + 1, convex and not self.descent.is_concave
-            status = self._review(stride) if stride else "diverged" if self._is_running_away(30) else "failed"
+            if stride:
+                status = self._review(stride)
+            else:
+                status = "diverged" if self._runaway.is_likely(self.point) else "failed"
         point, centre, time = self.point, self._centre, self.problem.time
         # The slack of an inequality that binds shrinks with the barrier.
         binding = centre is not None and (point.slacks < 0.1 * centre.slacks).any()
@@ -80,7 +84,7 @@ class InteriorPoint:
     def _review(self, stride: Stride) -> Status | None:
         """Adapt the merit after a step, and return the status if that step was the last."""
         if self.merit.scales.size_of(self.point.unknowns) > 4:
-            if self.descent.is_concave and self._is_running_away(1e3):
+            if self.descent.is_concave and self._runaway.is_certain(self.point):
                 return "diverged"
             self._widen_scales()
         elif stride.room < 0.2 and stride.decrement > 100 * self.barrier.gap:
@@ -140,14 +144,6 @@ class InteriorPoint:
         merit.set_scales(merit.scales.covering(Scales.of(problem.move, problem.freedom, path)))
         merit.scale = max(merit.scale, self._cost_scale())
         self.barrier.set_gap(self.barrier.gap, merit.scale)
-
-    def _is_running_away(self, factor: float) -> bool:
-        """Tell whether the path has grown, and its cost has fallen, by this factor of their first sizes."""
-        return (
-            not self.problem.freedom.confined.all()
-            and self.point.cost < self._first_cost - factor * self.typical
-            and self._first_scales.size_of(self.point.unknowns) > factor
-        )
 
     def _cost_scale(self) -> float:
         """Return the cost's size, with a floor for a cost whose terms cancel or vanish."""

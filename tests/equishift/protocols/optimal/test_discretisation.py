@@ -116,7 +116,7 @@ def test_the_sweeps_agree_with_dense_algebra(sign):
 )
 def test_the_legendre_matrix_of_a_bilinear_cost(weights, verdict):
     move = Move.from_problem(Problem(Linear(2), Target(control=1), 1, Bilinear(**weights)))
-    assert legendre_at_rest(move, np.array([True])) == verdict
+    assert legendre_at_rest(move, move.start, np.array([True])) == verdict
 
 
 def test_a_total_derivative_leaves_the_legendre_matrix_singular():

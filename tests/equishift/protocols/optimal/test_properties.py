@@ -161,10 +161,11 @@ def test_a_population_that_the_cost_would_drive_negative_stops_at_zero():
     assert solve(replace(problem, model=ExpressionModel("x", "2*x - x^2")), Optimal()).state.min() < -0.1
 
 
-def test_a_saddle_at_the_first_guess_is_left():
-    # Doing nothing is stationary by symmetry, and costs 0.
+@pytest.mark.parametrize("control", [0, 1e-4, 1e-9])
+def test_a_saddle_at_the_first_guess_is_left_for_a_minimum_far_away(control):
+    # Doing nothing is stationary by symmetry. On the way down, the cost looks as if it had no bottom.
     solution = solve(
-        Problem(Linear(1), Target(control=0), 6, ExpressionCost("du^2 + u^4 - 3*q^2")), Optimal()
+        Problem(Linear(1), Target(control=control), 6, ExpressionCost("du^2 + u^4 - 3*q^2")), Optimal()
     )
     assert solution.optimality == "minimum"
     assert solution.cost < -5

@@ -10,6 +10,7 @@ from equishift.protocols.optimal import refinement
 from schemas.errors import validate
 from schemas.problems import ProblemRequest
 from tests.support.app import client_for, problem_of
+from tests.support.gut import HEALTHY, gut_request, needs_gut
 
 UNIT = {"model": {"kind": "linear", "relaxation": 1}, "target": {"control": 1}, "duration": 1}
 ARRIVE = {**UNIT, "cost": "effort", "arrival": "exact"}
@@ -100,6 +101,15 @@ def test_the_error_names_its_cause_and_remedies_that_work(request_, code, cause,
 def test_the_weights_offered_to_a_community_are_one_over_its_abundances():
     error = refusal(UNIT | bilinear(eta=1) | {"model": COMMUNITY, "target": {"control": 0.02}})
     assert error.facts["remedies"][0] == {"cost": {"eta": [0.25, 4]}}
+
+
+@needs_gut
+def test_the_gut_model_is_pointed_to_a_cost_that_suits_it():
+    request = UNIT | bilinear(eta=1) | {"model": gut_request(), "start": {"state": HEALTHY}}
+    request |= {"target": {"control": {"Blautia": 0.01}}, "duration": 10}
+    error = refusal(request)
+    assert error.code == "unbounded_cost"
+    assert solved(patched(request, error.facts["remedies"][0])).optimality == "minimum"
 
 
 def test_the_edge_of_feasibility_is_sharp():
