@@ -1,6 +1,7 @@
 """A 30 s simulation in this process, on one worker and on two; then a short job behind long ones."""
 
 import json
+import multiprocessing
 import tempfile
 import time
 
@@ -19,6 +20,13 @@ def in_process(request: dict) -> tuple[float, dict]:
     began = time.perf_counter()
     result = run_study(study_of(SimulationRequest(**request)))
     return time.perf_counter() - began, json.loads(json.dumps(result))
+
+
+def in_two_processes(request: dict) -> float:
+    """Half the trials each, with no queue: the most that this machine's two cores can give."""
+    half = request | {"trials": request["trials"] // 2}
+    with multiprocessing.get_context("fork").Pool(2) as pool:
+        return max(seconds for seconds, _ in pool.map(in_process, [half, half], chunksize=1))
 
 
 def through_queue(service: Service, request: dict) -> tuple[float, dict]:
@@ -45,6 +53,7 @@ def main() -> None:
         "trials": round(probe * JOB_SECONDS / in_process(SIMULATION | {"trials": probe})[0])
     }
     alone, expected = in_process(request)
+    paired = in_two_processes(request)
     seconds = {}
     for workers in (1, 2):
         with tempfile.TemporaryDirectory() as folder, Service(folder, workers=workers) as service:
@@ -61,6 +70,7 @@ def main() -> None:
         ["Run", "Seconds", "Measured", "Goal", ""],
         [
             ["In one process", alone, "", "", ""],
+            ["In two processes, half each", paired, f"{alone / paired:.2f} times as fast", "", ""],
             ["1 worker", seconds[1], f"{overhead:.1%} overhead", "under 5%", verdict(overhead < 0.05)],
             ["2 workers", seconds[2], f"{speed_up:.2f} times as fast", "1.8", verdict(speed_up >= 1.8)],
         ],

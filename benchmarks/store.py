@@ -30,13 +30,14 @@ COUNTERS = ("total_commands_processed", "total_net_input_bytes", "total_net_outp
 CPU = ("used_cpu_user", "used_cpu_sys")
 
 
-def cache_hit(service: Service, request: dict) -> list:
+def cache_hit(service: Service, request: dict, is_respelt: bool) -> list:
     """Median round trips, taken in turns, with a client light enough not to hide the difference."""
-    service.result(service.submit(request))
+    service.result(service.client.post("/v1/simulations", json=request).json()["id"])
     connection = HTTPConnection("127.0.0.1", service.client.base_url.port)
-    calls = [("GET", "/health"), ("POST", "/v1/simulations", json.dumps(request).encode())]
     timings = [[], []]
-    for _ in range(1000):
+    for repeat in range(1000):
+        body = json.dumps(request).encode() + b" " * repeat * is_respelt
+        calls = [("GET", "/health"), ("POST", "/v1/simulations", body)]
         for call, seconds in zip(calls, timings, strict=True):
             began = time.perf_counter()
             connection.request(*call)
@@ -105,8 +106,12 @@ def main(folder: Path) -> None:
     with Service(folder / "hits") as service:
         print_table(
             "A cache hit, against /health",
-            ["Request", "Answer, kB", "/health, ms", "Hit, ms", "Ratio", "Goal", ""],
-            ([name, *cache_hit(service, request)] for name, request in REQUESTS.items()),
+            ["Request", "Spelling", "Answer, kB", "/health, ms", "Hit, ms", "Ratio", "Goal", ""],
+            (
+                [name, spelling, *cache_hit(service, request, spelling == "new")]
+                for name, request in REQUESTS.items()
+                for spelling in ("repeated", "new")
+            ),
         )
     costs = ["Commands", "kB", "Redis CPU, ms"]
     with RedisServer(folder / "redis") as redis:

@@ -1,6 +1,7 @@
 """The queue as the service sees it: submit, read, wait for, cancel and list jobs, from an event loop."""
 
 import asyncio
+import hashlib
 import logging
 import time
 from collections.abc import AsyncGenerator, Awaitable, Callable, Iterator
@@ -26,6 +27,8 @@ RECHECK_SECONDS = 5.0
 """A waiter reads its job this often even with no word of a change, and so notices a store that hangs."""
 MOST_SCANNED = 2000
 """Jobs read for one page of a filtered list."""
+MOST_SPELLINGS = 4096
+"""Recent request texts whose digests are remembered."""
 COUNTED = ("submitted", "succeeded", "failed", "cancelled", "shards", "retries")
 SUMMARY_FIELDS = tuple(JobSummary.model_fields)
 
@@ -34,6 +37,8 @@ FIND_BY_REQUEST = """
 local id = redis.call('GET', KEYS[1])
 return id and redis.call('HMGET', ARGV[1] .. id, 'record', 'result')
 """
+
+Compute = Callable[[Callable[[], Any]], Awaitable[Any]]
 
 log = logging.getLogger(__name__)
 
@@ -72,19 +77,28 @@ class Jobs:
         self._redis_url = redis_url
         self._result_ttl = max(1, round(result_ttl))
         self._max_queue_depth = max_queue_depth
+        self._digests: dict[bytes, str] = {}
         self._submissions: dict[str, asyncio.Task[StoredJob]] = {}
         self._draining = False
 
-    async def submit(self, study: Study, check: Callable[[], Awaitable[float]]) -> StoredJob:
-        """Return the job for a request. Only for a new one is `check` called, to refuse it or estimate it."""
-        request = records.digest(study.spec)
-        with _reaching_store():
-            found = await self._find_by_request(keys=[records.REQUEST + request], args=[records.JOB])
-        if found and found[0]:
-            return StoredJob(JobRecord.decode(found[0]), found[1], cached=found[1] is not None)
+    async def submit(self, text: bytes, build: Callable[[], Study], compute: Compute) -> StoredJob:
+        """Return the job for a request, which is queued unless it is under way or has succeeded.
+
+        `compute` runs what may be slow: `build`, which a repeat of the very same `text` is spared, and the
+        study's check, which only a new job needs.
+        """
+        spelling = hashlib.sha256(text).digest()
+        if spelling in self._digests and (job := await self._find(self._digests[spelling])):
+            return job
+        study = await compute(build)
+        request = self._digests[spelling] = records.digest(study.spec)
+        if len(self._digests) > MOST_SPELLINGS:
+            del self._digests[next(iter(self._digests))]
+        if job := await self._find(request):
+            return job
         # Identical requests that arrive together share one check, which may be a whole solve.
         if request not in self._submissions:
-            self._submissions[request] = asyncio.create_task(self._create(request, study, check))
+            self._submissions[request] = asyncio.create_task(self._create(request, study, compute))
         return await asyncio.shield(self._submissions[request])
 
     async def get(self, job_id: str) -> StoredJob:
@@ -172,10 +186,16 @@ class Jobs:
             await self._reader.aclose()
             self._writer.close()
 
-    async def _create(self, request: str, study: Study, check: Callable[[], Awaitable[float]]) -> StoredJob:
+    async def _find(self, request: str) -> StoredJob | None:
+        with _reaching_store():
+            found = await self._find_by_request(keys=[records.REQUEST + request], args=[records.JOB])
+        record, result = found or (None, None)
+        return StoredJob(JobRecord.decode(record), result, cached=result is not None) if record else None
+
+    async def _create(self, request: str, study: Study, compute: Compute) -> StoredJob:
         try:
             transitions.check_depth(await self._count_unfinished(), self._max_queue_depth)
-            seconds = await check()
+            seconds = await compute(study.check)
             with _reaching_store():
                 job_id = await asyncio.to_thread(
                     transitions.submit, self._writer, study, seconds, self._result_ttl, self._max_queue_depth

@@ -3,6 +3,7 @@
 import math
 from collections.abc import AsyncIterator
 from contextlib import aclosing
+from functools import partial
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Depends, Path, Query, Request, Response
@@ -136,8 +137,8 @@ def _jobs(request: Request) -> Jobs:
 
 
 async def _submit(body: studies.QueuedRequest, request: Request) -> Response:
-    study = await compute(request, lambda: studies.study_of(body))
-    job = await _jobs(request).submit(study, lambda: compute(request, study.check))
+    text = type(body).__name__.encode() + await request.body()
+    job = await _jobs(request).submit(text, partial(studies.study_of, body), partial(compute, request))
     response = _job_response(job, 200 if job.cached else 202)
     response.headers["Location"] = f"/v1/jobs/{job.record.id}"
     return response
