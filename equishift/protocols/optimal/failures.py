@@ -20,7 +20,7 @@ from equishift.protocols.optimal.interior.outcome import Outcome
 
 def rewards_wiggles() -> UnboundedCostError:
     return UnboundedCostError(
-        "The cost has no minimum: it falls without end as the control oscillates ever faster or wider. For a "
+        "The cost has no minimum: it keeps falling as the control oscillates ever faster or wider. For a "
         "bilinear cost, that is so when K = α − γ + sym(ηM) is not positive, with M = −∂F/∂q. "
         "Change the weights until it is, or set `limits.slew`.",
         "/cost",

@@ -44,9 +44,8 @@ def played_path(move: Move, freedom: Freedom, time: Array, pushes: Array) -> Pat
         states = play(move.model, move.lagrangian, move.start.state, Protocol(times, control)).state
     except (TargetNotReachedError, NotConvergedError):
         return None
-    return above_zero(
-        move, freedom, Path.through(time, (states[1:] - states[0]).reshape(stages.shape), pushes)
-    )
+    stages = (states[1:] - states[0]).reshape(stages.shape)
+    return above_zero(move, freedom, Path.through(time, stages, pushes))
 
 
 def path_under(move: Move, freedom: Freedom, time: Array, protocol: Protocol) -> Path | None:
@@ -67,9 +66,9 @@ def above_zero(move: Move, freedom: Freedom, path: Path, margin: float = 1e-2) -
 
 
 def within_limits(move: Move, freedom: Freedom, path: Path) -> Path:
-    return above_zero(
-        move, freedom, Path.through(path.time, path.stages, _admissible_pushes(move, freedom, path))
-    )
+    """Return a path near this one that keeps the limits and the floor strictly, though not the dynamics."""
+    pushes = _admissible_pushes(move, freedom, path)
+    return above_zero(move, freedom, Path.through(path.time, path.stages, pushes))
 
 
 def _admissible_pushes(move: Move, freedom: Freedom, path: Path) -> Array:
@@ -95,7 +94,6 @@ def _inner_pushes(freedom: Freedom, time: Array, size: Array) -> Array:
     ramp = ramp_pushes(freedom, time)
     margin = np.minimum(size, (freedom.upper - freedom.lower) / 2)
     bend = np.clip(ramp, freedom.lower + margin, freedom.upper - margin) - ramp
-    # The bend changes no faster than the ramp, and against it, so the two together keep the slew limit.
     spare = (freedom.slew - np.abs(freedom.final) / time[-1]) / 2
     reach = np.minimum(time, time[-1] - time)[:, None] * np.where(np.isfinite(spare), spare, 0)
     reach = np.where(np.isfinite(spare), reach, np.where(freedom.at_nodes(len(time) - 1), np.inf, 0))

@@ -32,11 +32,9 @@ class Landing:
 
 def land(solver: Solver, outcome: Outcome) -> Landing | None:
     """Return the outcome's protocol in at least the rows asked for, unless no correction makes it sound."""
-    move, fault = solver.move, np.inf
+    move, rows, fault = solver.move, solver.move.samples or PLOT_ROWS, np.inf
     for _ in range(_CORRECTIONS):
-        protocol = with_rows(
-            protocol_of(move, outcome.path, solver.freedom.jumping), move.samples or PLOT_ROWS
-        )
+        protocol = with_rows(protocol_of(move, outcome.path, solver.freedom.jumping), rows)
         try:
             playback = play(move.model, move.lagrangian, move.start.state, protocol)
         except (TargetNotReachedError, NotConvergedError):

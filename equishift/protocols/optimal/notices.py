@@ -1,5 +1,6 @@
 """What a user should know about an optimal protocol."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -24,7 +25,13 @@ def notices_on(solver: Solver, answer: Answer) -> Iterator[Notice]:
             f"No protocol of {move.samples} rows was found that does what was asked, so this one has {rows}."
         )
         yield Notice("more_samples", message, "/samples")
-    if answer.error > answer.tolerance:
+    if answer.error > answer.tolerance and (move.samples or math.inf) > outcome.path.intervals + 3:
+        message = (
+            f"The least cost is so small beside a plain protocol's that {rows} rows give it only to "
+            f"within {answer.error:.2g}."
+        )
+        yield Notice("reduced_accuracy", message, "/cost")
+    elif answer.error > answer.tolerance:
         message = (
             f"With so few rows, the cost may lie up to {answer.error:.2g} above the least one. Ask for more "
             "`samples`, or leave the field out."

@@ -23,31 +23,41 @@ def optimise(move: Move) -> Design:
     """Return the least-cost protocol, or raise the error that says why there is none."""
     solver = Solver(move)
     _check_posed(solver)
+    for thorough in (False, True):
+        answer = thin(solver, _minimum(solver, thorough))
+        landing = answer.landing
+        final = landing.playback.state[-1]
+        if move.arrival == "exact" or relaxes_to(move.model, final, move.target):
+            return Design(
+                landing.protocol,
+                "minimum" if landing.outcome.status == "minimum" else "unchecked",
+                warnings=tuple(notices_on(solver, answer)),
+                iterations=solver.iterations,
+                error_estimate=answer.error,
+                playback=landing.playback,
+                is_known_to_relax=True,
+            )
+    raise failures.wrong_basin(move, final)
+
+
+def _minimum(solver: Solver, thorough: bool) -> Answer:
+    """Return a refined local minimum that has also passed the test of fast wiggles."""
+    move, freedom = solver.move, solver.freedom
     try:
-        answer = _unbeaten(solver, refine(solver, search(solver)))
+        answer = _unbeaten(solver, refine(solver, search(solver, thorough)))
     except NotConvergedError:
         # With no square of the control in the cost at either end, it is the cost that is at fault.
-        verdicts = {
-            legendre_at_rest(move, end, ~solver.freedom.confined) for end in (move.start, move.target)
-        }
+        verdicts = {legendre_at_rest(move, end, ~freedom.confined) for end in (move.start, move.target)}
         if verdicts == {"singular"} and not solver.has_kinks:
             raise failures.not_unique() from None
         raise
-    _check_minimum(solver, answer)
-    answer = thin(solver, answer)
-    landing = answer.landing
-    final = landing.playback.state[-1]
-    if move.arrival == "relax" and not relaxes_to(move.model, final, move.target):
-        raise failures.wrong_basin(move, final)
-    return Design(
-        landing.protocol,
-        "minimum" if landing.outcome.status == "minimum" else "unchecked",
-        warnings=tuple(notices_on(solver, answer)),
-        iterations=solver.iterations,
-        error_estimate=answer.error,
-        playback=landing.playback,
-        is_known_to_relax=True,
-    )
+    outcome = answer.landing.outcome
+    verdict = legendre_along(move, freedom, outcome.path, outcome.scales.push)
+    if verdict == "negative":
+        raise failures.rewards_wiggles()
+    if verdict == "singular" and outcome.status == "flat":
+        raise failures.not_unique()
+    return answer
 
 
 def _check_posed(solver: Solver) -> None:
@@ -77,13 +87,3 @@ def _unbeaten(solver: Solver, answer: Answer) -> Answer:
     if answer.least > rival.playback.cost:
         raise failures.beaten(rival.kind, rival.playback.cost)
     return answer
-
-
-def _check_minimum(solver: Solver, answer: Answer) -> None:
-    """Add the test of fast wiggles to the solver's own second-order test."""
-    outcome = answer.landing.outcome
-    verdict = legendre_along(solver.move, solver.freedom, outcome.path, outcome.scales.push)
-    if verdict == "negative":
-        raise failures.rewards_wiggles()
-    if verdict == "singular" and outcome.status == "flat":
-        raise failures.not_unique()

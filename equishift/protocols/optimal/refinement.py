@@ -6,17 +6,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from equishift.protocols.optimal import failures
-from equishift.protocols.optimal.discrete.mesh import most_intervals, pieces_for, split
+from equishift.protocols.optimal.discrete.mesh import Pieces, most_intervals, pieces_for, split
 from equishift.protocols.optimal.discrete.transcription import Transcription
 from equishift.protocols.optimal.estimate import Estimate
 from equishift.protocols.optimal.interior.outcome import Outcome
 from equishift.protocols.optimal.landing import Landing, land
 from equishift.protocols.optimal.legendre import legendre_along
+from equishift.protocols.optimal.search import close_in
 from equishift.protocols.optimal.solver import Solver
 
 TOLERANCE = 1e-6
 TOLERANCE_AT_LIMITS = 1e-4
 _ROUNDS = 40
+_LONG_MESH, _VERY_LONG_MESH = 400, 4000
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,36 +51,48 @@ def refine(solver: Solver, coarse: Outcome) -> Answer:
         if spikes == 3:
             raise failures.needs_impulse()
         estimate = Estimate(coarse, fine, halved, solver.has_kinks)
-        error = estimate.error
-        tolerance = fine.scale * (
-            TOLERANCE_AT_LIMITS if fine.is_at_limits or solver.rests_on_kinks else TOLERANCE
-        )
-        goal = 0.9 * tolerance if fine.path.intervals < enough or spikes else math.inf
-        if error <= goal:
-            landing = land(solver, fine)
-            if landing and (error := error + abs(landing.playback.cost - fine.cost)) <= goal / 0.9:
-                return Answer(landing, error, tolerance)
-            if solver.sharpen():
-                coarse = _solved(solver, coarse, solver.transcribe(coarse.path.time))
-            elif (strays := strays + 1) == 4:
-                raise failures.too_sensitive()
-            else:
-                coarse = fine
+        is_rough = fine.is_at_limits or solver.rests_on_kinks
+        tolerance = fine.scale * (TOLERANCE_AT_LIMITS if is_rough else TOLERANCE)
+        goal = tolerance if fine.path.intervals < enough or spikes else math.inf
+        if fine.path.intervals > (_LONG_MESH if fine.scale < 1e-4 * solver.typical else _VERY_LONG_MESH):
+            # A least cost of about zero has no digits to get right, so the first guess's cost sets the scale.
+            goal = max(goal, TOLERANCE * solver.typical)
+        if estimate.error > 0.9 * goal:
+            pieces = pieces_for(estimate.by_interval(), estimate.order, 0.45 * goal, most // 2)
+            coarse = _next_coarse(solver, coarse, fine, pieces)
+        elif (answer := _played(solver, fine, estimate.error, tolerance)) and answer.error <= goal:
+            return answer
+        elif solver.sharpen():
+            coarse = _solved(solver, coarse, solver.transcribe(coarse.path.time))
         else:
-            pieces = pieces_for(estimate.by_interval(), estimate.order, goal / 2, most // 2)
-            if pieces.max() == 1 or (pieces.max() == 2 and pieces.mean() > 1.3) or 2 * pieces.sum() > most:
-                coarse = fine
-            else:
-                coarse = _solved(solver, coarse, solver.transcribe(split(coarse.path.time, pieces)))
-        if 2 * coarse.path.intervals > most:
+            coarse, strays = fine, strays + 1
+        if strays == 4 or 2 * coarse.path.intervals > most:
             break
-    raise failures.too_sensitive() if strays else failures.inaccurate(error / fine.scale, fine.path.intervals)
+    if strays:
+        raise failures.too_sensitive()
+    raise failures.inaccurate(estimate.error / fine.scale, fine.path.intervals)
+
+
+def _played(solver: Solver, outcome: Outcome, error: float, tolerance: float) -> Answer | None:
+    landing = land(solver, outcome)
+    return Answer(landing, error + abs(landing.playback.cost - outcome.cost), tolerance) if landing else None
+
+
+def _next_coarse(solver: Solver, coarse: Outcome, fine: Outcome, pieces: Pieces) -> Outcome:
+    """Return the solution with each coarse interval in these pieces, or `fine` if that is about the same."""
+    is_like_fine = pieces.max() == 1 or (pieces.max() == 2 and pieces.mean() > 1.3)
+    if is_like_fine or 2 * pieces.sum() > most_intervals(solver.move.model.size):
+        return fine
+    return _solved(solver, coarse, solver.transcribe(split(coarse.path.time, pieces)))
 
 
 def _solved(solver: Solver, earlier: Outcome, problem: Transcription) -> Outcome:
     outcome = solver.warm(earlier, problem)
     if outcome.status == "diverged":
         raise failures.falls_without_end(solver.move, outcome)
+    if outcome.status == "missed":
+        # The coarser mesh arrived by its own error. This raises `InfeasibleError` if finer ones miss too.
+        close_in(solver, outcome)
     if not outcome.is_solution:
         raise failures.no_convergence()
     return outcome
@@ -86,8 +100,7 @@ def _solved(solver: Solver, earlier: Outcome, problem: Transcription) -> Outcome
 
 def _is_spiking(solver: Solver, coarse: Outcome, fine: Outcome) -> bool:
     """Tell whether the control's peak grows with the mesh, under a cost that lets it."""
-    low, high = (np.abs(outcome.path.pushes / fine.scales.push).max() for outcome in (coarse, fine))
-    return bool(
-        high > max(1.6 * low, 1e-3)
-        and legendre_along(solver.move, solver.freedom, fine.path, fine.scales.push) != "positive"
-    )
+    scale = fine.scales.push
+    low, high = (float(np.abs(outcome.path.pushes / scale).max()) for outcome in (coarse, fine))
+    is_growing = high > max(1.6 * low, 1e-3)
+    return is_growing and legendre_along(solver.move, solver.freedom, fine.path, scale) != "positive"

@@ -94,18 +94,28 @@ def _effort(move: Move) -> Iterator[Remedy]:
     yield Remedy("the least effort", {"cost": "effort", "arrival": "exact"}, changed)
 
 
-def _balanced_eta(move: Move) -> Iterator[Remedy]:
-    """Yield weights η = 1/q, which turn a community's sym(ηM) into its own −sym(J)."""
-    if not (move.model.is_population and isinstance(move.lagrangian, QuadraticLagrangian)):
+def _better_weights(move: Move) -> Iterator[Remedy]:
+    """Yield weights of a bilinear cost that may make K = α − γ + sym(ηM) positive, if it is not."""
+    if not isinstance(move.lagrangian, QuadraticLagrangian):
         return
     weights = {name: move.lagrangian.hessian[:, a, b] for name, (a, b) in PRODUCTS.items()}
     start, target = move.start.state, move.target.state
-    for state in (start, (start + target) / 2, target) if weights["eta"].any() else ():
+    coupled = -weights["eta"][:, None] * move.model.jacobian(np.array([start, target]))
+    legendre = np.diag(weights["alpha"] - weights["gamma"]) + (coupled + coupled.swapaxes(1, 2)) / 2
+    if (shortfall := -np.linalg.eigvalsh(legendre).min()) <= 0:
+        return
+
+    def remedy(advice: str, name: str, values: Array) -> Remedy:
+        lagrangian = Bilinear(**{**weights, name: values}).lagrangian(move.model, start, move.start.control)
+        return Remedy(advice, {"cost": {name: values.tolist()}}, replace(move, lagrangian=lagrangian))
+
+    # In a community, η = 1/q turns sym(ηM) into −sym(J).
+    for state in (start, (start + target) / 2) if move.model.is_population and weights["eta"].any() else ():
         if state.any():
-            eta = _rounded(1 / np.where(state > 0, state, state[state > 0].min()), digits=4)
-            lagrangian = Bilinear(**{**weights, "eta": eta}).lagrangian(move.model, start, move.start.control)
-            patch = {"cost": {"eta": eta.tolist()}}
-            yield Remedy("the weights η = 1/q", patch, replace(move, lagrangian=lagrangian))
+            abundances = np.where(state > 0, state, state[state > 0].min())
+            yield remedy("the weights η = 1/q", "eta", _rounded(1 / abundances, digits=4))
+    for factor in (2, 10):
+        yield remedy("a larger α", "alpha", _rounded(weights["alpha"] + factor * shortfall))
 
 
 def _needed_control(move: Move) -> Array:
@@ -143,7 +153,7 @@ def _wider_limits(move: Move) -> Iterator[Remedy]:
 
 
 _FAMILIES: dict[tuple[str, str | None], tuple[Callable[[Move], Iterator[Remedy]], ...]] = {
-    ("unbounded_cost", "/cost"): (_balanced_eta, _shorter, _slew_limit),
+    ("unbounded_cost", "/cost"): (_better_weights, _shorter, _slew_limit),
     ("infeasible", "/limits"): (_longer, _wider_limits),
     ("infeasible", "/limits/lower"): (_wider_limits,),
     ("not_converged", "/duration"): (_shorter,),

@@ -1,6 +1,6 @@
 """Find the best local minimum on the first mesh, from one guess or several."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -15,21 +15,24 @@ from equishift.protocols.optimal.interior.outcome import Outcome
 from equishift.protocols.optimal.solver import Solver
 
 
-def search(solver: Solver) -> Outcome:
-    """Return a local minimum on a coarse mesh, or raise the error that says why there is none."""
+def search(solver: Solver, thorough: bool = False) -> Outcome:
+    """Return a local minimum on a coarse mesh, or raise the error that says why there is none.
+
+    Unless `thorough`, the first minimum that is reached without meeting negative curvature will do.
+    """
     move = solver.move
     time = first_mesh(move, solver.freedom)
-    outcomes = _from_guesses(solver, time)
+    outcomes = _from_guesses(solver, time, lambda each: each.is_solution and each.convex and not thorough)
     # A mesh too coarse for the dynamics can fail, or offer a fall in cost that the true drift does not.
-    if all(each.status in ("failed", "diverged") for each in outcomes):
+    if (statuses := {each.status for each in outcomes}) <= {"failed", "diverged"}:
         finer = split(time, min(4, most_intervals(move.model.size) // len(time)))
         outcomes = _from_guesses(
-            solver, finer, confirming=all(each.status == "diverged" for each in outcomes)
+            solver, finer, lambda each: each.is_solution or statuses == {each.status} == {"diverged"}
         )
     if solutions := [outcome for outcome in outcomes if outcome.is_solution]:
         return solutions[0] if len(solutions) == 1 else min(solutions, key=lambda each: _rank(solver, each))
     if misses := [outcome for outcome in outcomes if outcome.status == "missed"]:
-        return _close_in(solver, min(misses, key=lambda outcome: _distance(outcome, misses[0], solver)))
+        return close_in(solver, min(misses, key=lambda outcome: _distance(outcome, misses[0], solver)))
     for outcome in outcomes:
         if outcome.status == "diverged":
             raise failures.falls_without_end(move, outcome)
@@ -38,12 +41,11 @@ def search(solver: Solver) -> Outcome:
     raise failures.no_convergence()
 
 
-def _from_guesses(solver: Solver, time: Array, confirming: bool = False) -> list[Outcome]:
-    """Solve from each guess, until one leaves no hint of a second minimum, or confirms that there is none."""
+def _from_guesses(solver: Solver, time: Array, is_final: Callable[[Outcome], bool]) -> list[Outcome]:
     outcomes: list[Outcome] = []
     for guess in _guesses(solver, time):
-        outcomes.append(outcome := solver.cold(guess))
-        if (outcome.is_solution and outcome.convex) or (confirming and outcome.status == "diverged"):
+        outcomes.append(solver.cold(guess))
+        if is_final(outcomes[-1]):
             break
     return outcomes
 
@@ -73,19 +75,17 @@ def _distance(outcome: Outcome, reference: Outcome, solver: Solver) -> float:
     return float(np.linalg.norm(gap))
 
 
-def _close_in(solver: Solver, closest: Outcome) -> Outcome:
+def close_in(solver: Solver, closest: Outcome) -> Outcome:
     """Refine a closest approach until it arrives, or until the mesh is clearly not what holds it back."""
     first, stalls = closest, 0
-    while 4 * closest.path.intervals <= min(most_intervals(solver.move.model.size), 4000):
+    while 2 * closest.path.intervals <= min(most_intervals(solver.move.model.size), 2000):
         finer = solver.warm(closest, solver.transcribe(split(closest.path.time, 2)))
-        if finer.is_solution:
+        if finer.is_solution and 2 * finer.path.intervals <= most_intervals(solver.move.model.size):
             return finer
         if finer.status != "missed":
             break
-        stalls = (
-            stalls + 1 if _distance(finer, first, solver) > 0.8 * _distance(closest, first, solver) else 0
-        )
-        closest = finer
+        before, after = _distance(closest, first, solver), _distance(finer, first, solver)
+        closest, stalls = finer, stalls + 1 if after > 0.8 * before else 0
         if stalls == 2 and solver.freedom.restricted:
             raise failures.out_of_reach(solver.move, closest)
     raise failures.no_convergence()

@@ -21,7 +21,8 @@ class Solver:
         self.iterations = 0
         self.convex = True
         """Whether every Hessian so far was definite."""
-        self._typical = 0.0
+        self.typical = 0.0
+        """The size of the first guess's cost."""
         self._width = _WIDEST_KINK if has_kinks(move) else 0.0
         self._smooth = rounded(move, self._width) if self._width else move
 
@@ -47,7 +48,7 @@ class Solver:
 
     def cold(self, path: Path) -> Outcome:
         """Solve from a guess within the limits, on its mesh."""
-        return self._run(InteriorPoint(self.transcribe(path.time), path, self._typical))
+        return self._run(InteriorPoint(self.transcribe(path.time), path, self.typical))
 
     def warm(self, earlier: Outcome, problem: Transcription) -> Outcome:
         """Solve from the solution of a problem nearby, such as the same move on another mesh."""
@@ -55,15 +56,15 @@ class Solver:
         if earlier.status != "missed":
             if self.freedom.guarded.any() and not (problem.inequalities.slacks(path.unknowns) > 0).all():
                 path = above_zero(self.move, self.freedom, path, margin=1e-4)
-            outcome = self._run(InteriorPoint(problem, path, self._typical, earlier))
+            outcome = self._run(InteriorPoint(problem, path, self.typical, earlier))
             if outcome.status != "failed":
                 return outcome
-        return self._run(InteriorPoint(problem, within_limits(self.move, self.freedom, path), self._typical))
+        return self._run(InteriorPoint(problem, within_limits(self.move, self.freedom, path), self.typical))
 
     def _run(self, method: InteriorPoint) -> Outcome:
         outcome = method.run()
         self.iterations += outcome.iterations
         self.convex &= outcome.convex
-        if outcome.iterations and not self._typical:
-            self._typical = method.typical
+        if outcome.iterations and not self.typical:
+            self.typical = method.typical
         return outcome

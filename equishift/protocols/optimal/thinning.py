@@ -37,4 +37,5 @@ def _or_ramp(solver: Solver, landing: Landing) -> Landing:
         return landing
     protocol = with_rows(ramp.protocol, len(landing.protocol.time))
     playback = play(move.model, move.lagrangian, move.start.state, protocol)
+    # The ramp is no solution of the finite problem, so it must not pass for a checked minimum.
     return Landing(replace(landing.outcome, status="failed"), protocol, playback)

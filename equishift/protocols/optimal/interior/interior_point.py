@@ -148,7 +148,7 @@ class InteriorPoint:
     def _cost_scale(self) -> float:
         """Return the cost's size, with a floor for a cost whose terms cancel or vanish."""
         terms = min(self.point.charge.gross, 10 * self.typical)
-        return max(abs(self.point.cost), 1e-2 * terms, 1e-7 * self.typical)
+        return max(abs(self.point.cost), 1e-2 * terms, 1e-6 * self.typical)
 
 
 def _cost_of_a_step(problem: Transcription, point: Point, scales: Scales) -> float:

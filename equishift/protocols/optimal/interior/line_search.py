@@ -43,7 +43,8 @@ class LineSearch:
         needed = (descent + abs(curvature) / 2) / max(self._violation, 1e-12) ** 2
         self._penalty = max(_LEAST_PENALTY * merit.scale, needed)
         self._descent = min(descent - self._penalty * self._violation**2, 0)
-        rounding = (1e-13 + merit.scales.noise) * (point.charge.gross + merit.scale)
+        # Slopes are differences over an interval, so their rounding grows with the mesh.
+        rounding = (1e-14 * (10 + len(gradient)) + merit.scales.noise) * (point.charge.gross + merit.scale)
         rounding += merit.spring.rounding(point)
         self._ceiling = value + old + self._penalty * self._violation**2 / 2 + rounding
         self._foretold = value + (slope + new) / 2

@@ -100,7 +100,7 @@ def test_a_local_minimum_that_the_iteration_beats_is_given_up(monkeypatch):
     cost = ExpressionCost("dq*du - 5*exp(-((dq - 1/3)/0.1)^2) - 3*exp(-((dq + 0.5)/0.1)^2)")
     found = []
 
-    def misled(solver):
+    def misled(solver, thorough):
         time = np.linspace(0, 1, 9)
         found.append(solver.cold(played_path(solver.move, solver.freedom, time, -(1 + time[:, None]) / 2)))
         return found[-1]

@@ -133,6 +133,13 @@ def test_a_coordinate_with_no_actuator_is_steered_through_the_others():
     assert_costs(solution, solution.target.state @ np.linalg.solve(gramian, solution.target.state))
 
 
+def test_a_least_cost_of_almost_zero_is_found_to_the_accuracy_that_it_states():
+    # q′ = u′/2 makes u grow as e^t, which starts from nothing at a cost of about e^(−2τ).
+    solution = optimal(move(UNIT, ExpressionCost("(dq - du/2)^2"), 1, 40))
+    assert solution.cost <= solution.error_estimate <= 1e-6 * solution.ramp_cost
+    assert [warning.code for warning in solution.warnings] == ["reduced_accuracy"]
+
+
 def test_bang_bang():
     # The least ∫u waits, since what it adds decays, and then pushes at the limit for log(3/2).
     solution = optimal(move(UNIT, ExpressionCost("u"), 1, arrival="exact", limits=Limits(0, 3)))
@@ -169,6 +176,14 @@ def test_the_least_effort_of_a_slow_crossing_is_four_times_the_barrier(model, st
     assert_costs(solution, 4 * barrier)
     assert [warning.code for warning in solution.warnings] == ["sensitive_protocol", "idle_time"]
     assert scipy_path(model, solution, lambda q, u: 0)[0][-1] == pytest.approx(state, abs=1e-6)
+
+
+def test_a_crossing_may_leave_its_last_stretch_to_relaxation():
+    # Staying at home is cheaper, but misses the target. Beyond the barrier, W = (q + 1)²/τ + (q² − 1)²/4.
+    solution = optimal(Problem(DoubleWell(), Target(state=1), 20))
+    end = (1 + np.sqrt(1 - 8 / 20)) / 2
+    assert_costs(solution, (end + 1) ** 2 / 20 + (end**2 - 1) ** 2 / 4)
+    assert solution.state[-1, 0] == pytest.approx(end, abs=1e-5)
 
 
 def test_a_crossing_really_arrives():

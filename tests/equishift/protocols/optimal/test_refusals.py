@@ -48,8 +48,8 @@ def patched(request, patch):
 @pytest.mark.parametrize(
     ("request_", "code", "cause", "fields"),
     [
-        (UNIT | bilinear(eta=-1), "unbounded_cost", "oscillates", ["limits"]),
-        (UNIT | bilinear(nu=1e3, eta=-1e-3), "unbounded_cost", "oscillates", ["limits"]),
+        (UNIT | bilinear(eta=-1), "unbounded_cost", "oscillates", ["cost", "limits"]),
+        (UNIT | bilinear(nu=1e3, eta=-1e-3), "unbounded_cost", "oscillates", ["cost", "limits"]),
         (
             UNIT | bilinear(nu=-0.5, eta=1) | {"duration": 3},
             "unbounded_cost",
@@ -86,7 +86,12 @@ def patched(request, patch):
             "never reaches",
             ["limits"],
         ),
-        (CROSS | {"cost": "work", "arrival": "relax"}, "target_not_reached", "relaxes to -1", ["arrival"]),
+        (
+            CROSS | {"cost": "work", "arrival": "relax", "duration": 3},
+            "target_not_reached",
+            "relaxes to -1",
+            ["arrival"],
+        ),
         (CROSS | {"cost": "work", "duration": 100}, "not_converged", "lingers", ["duration"]),
     ],
 )
@@ -101,6 +106,24 @@ def test_the_error_names_its_cause_and_remedies_that_work(request_, code, cause,
 def test_the_weights_offered_to_a_community_are_one_over_its_abundances():
     error = refusal(UNIT | bilinear(eta=1) | {"model": COMMUNITY, "target": {"control": 0.02}})
     assert error.facts["remedies"][0] == {"cost": {"eta": [0.25, 4]}}
+
+
+def papers_community(seed, inflow, duration):
+    """Return a request for ten species drawn by the paper's recipe, with equal weights."""
+    rng = np.random.default_rng(seed)
+    upper = np.triu(rng.standard_normal((10, 10)), 1)
+    interactions, state = upper - upper.T - np.diag(np.abs(rng.standard_normal(10))), rng.uniform(0, 1, 10)
+    lists = {"growth_rates": (-interactions @ state).tolist(), "interactions": interactions.tolist()}
+    ends = {"start": {"state": state.tolist()}, "target": {"control": inflow}}
+    return {"model": {"kind": "lotka_volterra", **lists}, **ends, "duration": duration, **bilinear(eta=1)}
+
+
+@pytest.mark.parametrize(("inflow", "duration", "weight"), [(0.001, 0.1, "eta"), (0.1, 1, "alpha")])
+def test_the_papers_community_gets_weights_that_make_it_well_posed(inflow, duration, weight):
+    request = papers_community(1, inflow, duration)
+    patch = refusal(request).facts["remedies"][0]
+    assert list(patch["cost"]) == [weight]
+    assert solved(patched(request, patch)).optimality == "minimum"
 
 
 @needs_gut
