@@ -20,7 +20,8 @@ def review_failure_count(experiment: Experiment, failures: int, trials: int) -> 
     better = "fokker_planck" if experiment.model.size == 1 else "splitting"
     remedy = f"The estimator `{better}` resolves rare failures."
     if failures >= 10:
-        remedy = f"About {trials * _ENOUGH_FAILURES / failures:.1g} trials would give it to ±20%. {remedy}"
+        enough = float(f"{trials * _ENOUGH_FAILURES / failures:.2g}")
+        remedy = f"About {enough:,.0f} trials would give it to ±20%. {remedy}"
     message = (
         f"{count(failures, 'failure')} in {trials:,} trials cannot fix the failure probability: rely on its "
         f"interval. {remedy}"
@@ -33,9 +34,10 @@ def review_blow_ups(probability: float) -> list[Notice]:
     if not probability:
         return []
     message = (
-        f"{100 * probability:.3g}% of the trials ran off to infinity, or to where the drift is undefined. "
-        "They count as failures. If the model cannot do that, shorten `time_step`; if it can, an "
-        "absorbing boundary says more exactly where failure begins."
+        f"{100 * probability:.3g}% of the trials ran off to infinity, or to where the drift is undefined, "
+        "and count as failures. If the model cannot do that, shorten `time_step`. If it can, prefer an "
+        "absorbing boundary: an edge that several coordinates set together is checked only at the steps, "
+        "which misses some."
     )
     return [Notice("blown_up", message, "/absorbing")]
 
@@ -67,8 +69,8 @@ def review_time_step(used: float, needed: float) -> list[Notice]:
     if used <= 1.6 * needed:
         return []
     message = (
-        f"Steps of {used:.3g} are {used / needed:.2g} times as long as this problem needs, "
-        f"about {needed:.3g}, to keep the bias under 0.5%. The bias grows as the square of the step, and the "
-        "interval does not include it. Leave `time_step` out, or check the result with half the step."
+        f"Steps of {used:.3g} are too long: it takes about {needed:.3g} to be sure of a bias under 0.5%. The "
+        "bias grows as the square of the step, and the interval does not include it. Leave `time_step` out, "
+        "or check the result with half the step."
     )
     return [Notice("coarse_time_step", message, "/time_step")]

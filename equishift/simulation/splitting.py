@@ -126,7 +126,9 @@ class Splitting(Sampling, Estimator):
         """Run a pilot, and return the guide that it suggests and the seconds that a trial takes under it."""
         guide = first_guide(rig)
         trial_seconds = _trial_seconds(rig, guide)
-        check_workload(rig.steps, trial_seconds, self.trials, _USUAL_SIZE)
+        # A lone replica shares the calls from Python with no other.
+        calls = _STAGE * (lead_in_stages(rig) + len(rig.timetable.time))
+        check_workload(rig.steps, trial_seconds + calls / _USUAL_SIZE, 1, _USUAL_SIZE)
         size = _affordable(trial_seconds, _USUAL_SIZE + guide.least_trials)
         pilot = run_replicas(rig, guide, self.seed, _PILOT, range(1), size)
         if pilot.by_replica.any():

@@ -44,7 +44,8 @@ def skewed_interval(mean: float, std: float, count: int) -> tuple[float, float]:
     if std <= 1e-6 * mean:
         return mean * (1 - 1e-6), mean * (1 + 1e-6)
     shape = count * (mean / std) ** 2
-    tail = special.ndtr(special.stdtrit(count - 1, 0.025))
+    # Heavy tails make the variance less sure: an excess kurtosis of 2 halves its degrees of freedom.
+    tail = max(special.ndtr(special.stdtrit(max((count - 1) / 2, 1), 0.025)), 1e-12)
     high, low = mean * shape / special.gammaincinv(shape, [tail, 1 - tail])
     return float(low), float(high)
 

@@ -45,7 +45,7 @@ def evaluate_single(drift: PackedDrift, is_tape: bool, registers: Array, state: 
 @inlined
 def _multiply(drift: PackedDrift, registers: Array) -> None:
     matrix, size = drift.matrix, len(drift.matrix)
-    # Three rows share each load of the state, which keeps the multipliers busy if their sums fit in registers.
+    # Three rows share each load of the state, which pays only if their sums fit in the registers.
     grouped = size - size % 3 if HAS_WIDE_REGISTERS else 0
     for i in range(0, grouped, 3):
         first, second, third = _rate(drift, i), _rate(drift, i + 1), _rate(drift, i + 2)

@@ -43,15 +43,15 @@ class Rig:
 
     @property
     def basin_seconds(self) -> float:
-        """What `outside_basin` has cost so far, from a count of operations."""
-        if not self.experiment.require_basin:
-            return 0.0
-        return self._basin.steps * (3 * drift_seconds(self.system) + 2e-9 * (self.experiment.model.size + 1))
+        """What the tests of basins have cost so far, from a count of operations."""
+        basins = self.experiment.require_basin and self._basin, self.thermal and self.thermal.basin
+        steps = sum(basin.steps for basin in basins if isinstance(basin, Basin))
+        return steps * (3 * drift_seconds(self.system) + 2e-9 * (self.experiment.model.size + 1))
 
     def describe_steps(self, scales: Scales) -> Record:
         """Return the number of steps, the longest, and the step that would resolve the problem."""
         experiment, steps, default = self.experiment, self.timetable.steps, scales.resolution
-        longest = float(self.timetable.schedule.step.max())
+        longest = float(f"{self.timetable.schedule.step.max():.12g}")
         needed = default.step
         if not self._is_default and rough_steps(experiment, needed) < 2 * steps:
             # Where the control is rough, the default takes more steps than its longest suggests.

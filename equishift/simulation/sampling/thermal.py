@@ -30,6 +30,7 @@ class ThermalStates(ABC):
 
     draw_steps = 0
     """The time steps that drawing one state takes."""
+    basin: Basin | None = None
 
     def __init__(self, experiment: Experiment, system: System, step: float) -> None:
         self.experiment, self.system, self.step = experiment, system.unbounded(), step
@@ -129,7 +130,7 @@ class _Mixed(ThermalStates):
     def __init__(self, experiment: Experiment, system: System, step: float, spread: Array) -> None:
         super().__init__(experiment, system, step)
         model, noise, start = experiment.model, experiment.noise, experiment.start
-        self.basin = Basin(model, system, start, experiment.protocol.control[0], spread)
+        self.basin: Basin = Basin(model, system, start, experiment.protocol.control[0], spread)
         jacobian = model.jacobian(start) * spread / spread[:, None]
         sources = np.diag(2 * noise.diffusion * (amplitude(noise.kind, start) / spread) ** 2)
         variances, axes = np.linalg.eigh(linalg.solve_continuous_lyapunov(jacobian, -sources))
