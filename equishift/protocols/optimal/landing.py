@@ -44,7 +44,7 @@ def land(solver: Solver, outcome: Outcome) -> Landing | None:
             return Landing(outcome, protocol, playback)
         if not fault < last / 2:
             return None
-        outcome = solver.warm(outcome, _corrected(solver, outcome.path, protocol, playback))
+        outcome = solver.warm(outcome, _corrected(solver, outcome.path, protocol, playback), steady=True)
         if not outcome.is_solution:
             return None
     return None

@@ -54,9 +54,10 @@ def refine(solver: Solver, coarse: Outcome) -> Answer:
         is_rough = fine.is_at_limits or solver.rests_on_kinks
         tolerance = fine.scale * (TOLERANCE_AT_LIMITS if is_rough else TOLERANCE)
         goal = tolerance if fine.path.intervals < enough or spikes else math.inf
-        if fine.path.intervals > (_LONG_MESH if fine.scale < 1e-4 * solver.typical else _VERY_LONG_MESH):
+        is_vanishing = abs(fine.cost) < abs(coarse.cost) / 2
+        if fine.path.intervals > (_LONG_MESH if is_vanishing else _VERY_LONG_MESH):
             # A least cost of about zero has no digits to get right, so the first guess's cost sets the scale.
-            goal = max(goal, TOLERANCE * solver.typical)
+            goal = max(goal, min(TOLERANCE * solver.typical, math.inf if is_vanishing else 100 * tolerance))
         if estimate.error > 0.9 * goal:
             pieces = pieces_for(estimate.by_interval(), estimate.order, 0.45 * goal, most // 2)
             coarse = _next_coarse(solver, coarse, fine, pieces)
@@ -75,7 +76,15 @@ def refine(solver: Solver, coarse: Outcome) -> Answer:
 
 def _played(solver: Solver, outcome: Outcome, error: float, tolerance: float) -> Answer | None:
     landing = land(solver, outcome)
-    return Answer(landing, error + abs(landing.playback.cost - outcome.cost), tolerance) if landing else None
+    if landing is None:
+        return None
+    played = landing.playback
+    # The multiplier of arrival is the price of what little is still missing.
+    miss = played.state[-1] - played.state[0] - solver.freedom.aim
+    miss[np.abs(miss) < 1e-14 * np.abs(played.state[-1])] = 0
+    return Answer(
+        landing, error + abs(played.cost - outcome.cost) + abs(float(outcome.pull @ miss)), tolerance
+    )
 
 
 def _next_coarse(solver: Solver, coarse: Outcome, fine: Outcome, pieces: Pieces) -> Outcome:

@@ -50,19 +50,23 @@ class Solver:
         """Solve from a guess within the limits, on its mesh."""
         return self._run(InteriorPoint(self.transcribe(path.time), path, self.typical))
 
-    def warm(self, earlier: Outcome, problem: Transcription) -> Outcome:
-        """Solve from the solution of a problem nearby, such as the same move on another mesh."""
+    def warm(self, earlier: Outcome, problem: Transcription, steady: bool = False) -> Outcome:
+        """Solve from the solution of a problem nearby, such as the same move on another mesh.
+
+        `steady` asks for the smallest change that removes the defects, down to rounding.
+        """
         path = (earlier.centre or earlier.path).on(problem.time)
         if earlier.status != "missed":
             if self.freedom.guarded.any() and not (problem.inequalities.slacks(path.unknowns) > 0).all():
                 path = above_zero(self.move, self.freedom, path, margin=1e-4)
-            outcome = self._run(InteriorPoint(problem, path, self.typical, earlier))
+            method = InteriorPoint(problem, path, self.typical, earlier)
+            outcome = self._run(method, steady and not earlier.is_at_limits)
             if outcome.status != "failed":
                 return outcome
         return self._run(InteriorPoint(problem, within_limits(self.move, self.freedom, path), self.typical))
 
-    def _run(self, method: InteriorPoint) -> Outcome:
-        outcome = method.run()
+    def _run(self, method: InteriorPoint, steady: bool = False) -> Outcome:
+        outcome = method.run(steady)
         self.iterations += outcome.iterations
         self.convex &= outcome.convex
         if outcome.iterations and not self.typical:

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from equishift.arrays import Array
+from equishift.errors import TooLargeError
 from equishift.protocols.move import Move
 from equishift.protocols.optimal.discrete.freedom import Freedom
 from equishift.protocols.optimal.discrete.path import locate
@@ -25,14 +26,38 @@ def first_mesh(move: Move, freedom: Freedom) -> Array:
     # A small system's iteration costs the same on a few intervals as on a few more.
     intervals = 16 if size <= 4 else 8 if freedom.limited.any() or move.arrival == "exact" else 4
     line = move.start.state + np.linspace(0, 1, 9)[:, None] * (move.target.state - move.start.state)
-    rates = np.nan_to_num(move.model.jacobian(line).diagonal(axis1=1, axis2=2), posinf=0, neginf=0) * duration
+    jacobians = np.nan_to_num(move.model.jacobian(line), posinf=0, neginf=0) * duration
+    rates = jacobians.diagonal(axis1=1, axis2=2)
     # An implicit step that is longer than an unstable direction's time of growth gets even its sign wrong.
     intervals = max(intervals, min(math.ceil(rates.max()), 128, most_intervals(size) // 4))
     thirds = int(math.log(max(1.0, -rates.min() / intervals), 3))
     # Under a slew limit the control may turn back for a moment at an end, which longer intervals would hide.
     thirds = max(thirds, 2 * int((np.isfinite(freedom.slew) & freedom.steered).any()))
     layer = 3.0 ** np.arange(-min(thirds, 16, most_intervals(size) // 16), 0) / intervals
-    return duration * np.concatenate([[0], layer, np.arange(1, intervals) / intervals, 1 - layer[::-1], [1]])
+    shares = np.concatenate([[0], layer, np.arange(1, intervals) / intervals, 1 - layer[::-1], [1]])
+    return duration * _following_oscillations(shares, jacobians[[0, -1]])
+
+
+def _following_oscillations(shares: Array, jacobians: Array) -> Array:
+    """Return a mesh of unit duration with an interval for each radian of ringing, as far in as that lasts.
+
+    A longer interval damps an oscillation that the true drift keeps. Halving it changes nothing, so the error
+    would go unseen.
+    """
+    widths, size = np.diff(shares), jacobians.shape[-1]
+    # Bendixson's bound on the frequencies spares most problems the eigenvalues.
+    if np.abs(jacobians - jacobians.swapaxes(1, 2)).sum(axis=2).max() / 2 * widths.max() <= 2:
+        return shares
+    rates = np.linalg.eigvals(jacobians).ravel()
+    is_felt = np.minimum(shares[:-1], 1 - shares[1:])[:, None] * -rates.real < 10
+    pieces = np.maximum(1, widths * (np.abs(rates.imag) * is_felt).max(axis=1))
+    if 4 * pieces.sum() > most_intervals(size):
+        raise TooLargeError(
+            f"The system rings for about {np.abs(rates.imag).max() / (2 * np.pi):.3g} periods, which is more "
+            "than the finest mesh can follow. Shorten the duration.",
+            "/duration",
+        )
+    return split(shares, np.rint(pieces).astype(np.intp))
 
 
 def split(time: Array, pieces: Pieces | int) -> Array:

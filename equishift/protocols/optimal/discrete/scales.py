@@ -25,7 +25,8 @@ class Scales:
         start = move.start.state
         extent = np.abs(path.unknowns).max(axis=0)
         coupling = np.abs(move.model.jacobian(start))
-        rate = coupling.diagonal() + 1 / move.duration
+        # A pair that pulls on each other moves at the geometric mean of its two rates, whatever its units.
+        rate = np.sqrt(coupling * coupling.T).max(axis=1) + 1 / move.duration
         push = np.maximum(extent[CONTROL:].max(axis=0), np.abs(freedom.final))
         state = np.maximum(extent[:STAGES].max(axis=0), push / rate)
         if move.arrival == "exact":

@@ -38,19 +38,21 @@ class Descent:
         """What the last step added to the Hessian."""
         self.is_concave = False
         """Whether the last step needed a shift to have a minimum."""
-        self._last_shift = self._damping = 0.0
+        self.damping = 0.0
+        """The least shift of the next step."""
+        self._last_shift = 0.0
 
     def step(self) -> Stride | None:
         """Take one step, which may be of no length. Return `None` if the derivatives are of no use."""
         point, merit = self.point, self.merit
         gradient, hessian = merit.derivatives(point)
         self.system.update(point.unknowns, hessian, self.multipliers, merit.scale * merit.metric)
-        shift = self.system.convexify(self._damping, self._last_shift)
-        if shift is None or self._damping > _HOPELESS_DAMPING:
+        shift = self.system.convexify(self.damping, self._last_shift)
+        if shift is None or self.damping > _HOPELESS_DAMPING:
             return None
         self.shift, self.is_concave, self._last_shift = (
             shift,
-            shift > self._damping,
+            shift > self.damping,
             shift or self._last_shift,
         )
         step = self.system.solve(gradient, point.defects)
@@ -58,7 +60,7 @@ class Descent:
         step, approach = self._corrected(step, gradient)
         longest = min(approach.room, 10 / max(merit.scales.size_of(step.change), 10) if shift else 1)
         taken = LineSearch(merit, point, self.multipliers, step, gradient).backtrack(self.system, longest)
-        self._adapt_damping(taken.share / longest if taken else 0.0)
+        self._adapt_damping(taken.share / longest if taken else 0.0, decrement)
         if taken is None:
             return Stride(decrement, approach.room, 0.0, False, np.inf, np.inf)
         self.point, self.multipliers = taken.point, taken.multipliers
@@ -75,6 +77,13 @@ class Descent:
         room = merit.barrier.approach(self.point, change).room
         self.point = merit.problem.at(self.point.unknowns + room / 2 * change)
 
+    def close_defects(self) -> None:
+        """Take the shortest step on to the dynamics, for an unstable stretch magnifies even tiny defects."""
+        if self.system.is_definite(max(1.0, self.shift)):
+            change = self.system.solve(0 * self.point.unknowns, self.point.defects).change
+            if self.merit.barrier.approach(self.point, change).room == 1:
+                self.point = self.merit.problem.at(self.point.unknowns + change)
+
     def _corrected(self, step: Step, gradient: Array) -> tuple[Step, Approach]:
         """Return the step, corrected for the barrier's curvature if that lets it go as far or further."""
         barrier, point = self.merit.barrier, self.point
@@ -88,11 +97,14 @@ class Descent:
             return step, approach
         return other, further
 
-    def _adapt_damping(self, share: float) -> None:
+    def _adapt_damping(self, share: float, decrement: float) -> None:
         """Shorten the next steps if only a share of this one was of use, and lengthen them otherwise."""
-        if share < 0.2:
-            self._damping = max(4 * self.shift, 1e-6) if share else max(30 * self.shift, 1e-2)
+        if decrement < 1e-10 and 0 < self.shift < 1 and self.damping:
+            # Nothing is left to gain along a flat valley, and sliding on would keep the defects from closing.
+            self.damping = min(10 * self.shift, 0.99)
+        elif share < 0.2:
+            self.damping = max(4 * self.shift, 1e-6) if share else max(30 * self.shift, 1e-2)
         elif share < 1:
-            self._damping *= 2
+            self.damping *= 2
         else:
-            self._damping = self._damping / 10 if self._damping > 1e-6 else 0.0
+            self.damping = self.damping / 10 if self.damping > 1e-6 else 0.0

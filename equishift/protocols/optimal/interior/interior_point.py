@@ -53,7 +53,9 @@ class InteriorPoint:
     def point(self) -> Point:
         return self.descent.point
 
-    def run(self) -> Outcome:
+    def run(self, steady: bool = False) -> Outcome:
+        """Iterate to the end. If `steady`, do not slide along flat valleys, and leave no defect at all."""
+        self.descent.damping = 0.5 if steady else 0.0
         status: Status | None = None if math.isfinite(self.merit.value(self.point)) else "failed"
         iterations, convex = 0, True
         while status is None:
@@ -63,6 +65,8 @@ class InteriorPoint:
                 status = self._review(stride)
             else:
                 status = "diverged" if self._runaway.is_likely(self.point) else "failed"
+        if steady and status in ("minimum", "flat"):
+            self.descent.close_defects()
         point, centre, time = self.point, self._centre, self.problem.time
         # The slack of an inequality that binds shrinks with the barrier.
         binding = centre is not None and (point.slacks < 0.1 * centre.slacks).any()

@@ -140,6 +140,16 @@ def test_a_least_cost_of_almost_zero_is_found_to_the_accuracy_that_it_states():
     assert [warning.code for warning in solution.warnings] == ["reduced_accuracy"]
 
 
+def test_a_system_that_rings_is_pushed_in_step_all_the_way():
+    solution = optimal(move(Linear([[0.1, 30], [-30, 0.1]]), Effort(), [1, 0], 10, arrival="exact"))
+    assert_costs(solution, -0.2 / (900.01 * np.expm1(-2)))
+
+
+@pytest.mark.parametrize("duration", [27, 30, 36])
+def test_a_crossing_whose_timing_hardly_matters_converges(duration):
+    assert solve(crossing(DoubleWell(), 1, duration, Effort()), Optimal()).cost == pytest.approx(1, abs=1e-6)
+
+
 def test_bang_bang():
     # The least ∫u waits, since what it adds decays, and then pushes at the limit for log(3/2).
     solution = optimal(move(UNIT, ExpressionCost("u"), 1, arrival="exact", limits=Limits(0, 3)))

@@ -181,6 +181,11 @@ def test_an_accuracy_out_of_reach_is_refused_and_samples_accept_it(monkeypatch):
     assert [warning.code for warning in solved(request | {"samples": samples}).warnings] == ["few_samples"]
 
 
+def test_more_ringing_than_a_mesh_can_follow_is_refused():
+    model = {"kind": "linear", "relaxation": [[1, 1e5], [-1e5, 1]]}
+    assert refusal(ARRIVE | {"model": model}).code == "too_large"
+
+
 def test_the_time_budget_stops_a_solve():
     solved(UNIT)
     with time_budget(0.02), pytest.raises(TimeLimitError):
