@@ -14,10 +14,12 @@ from tests.support.experiments import LOGISTIC_REFERENCES, logistic_step
 from tests.support.hard_experiments import CASES, RARE_CASES
 
 BOUND = 0.005
-STRETCH = 3
-"""A step this many times the default has nine times its bias, which fewer trials can resolve."""
-NOT_SECOND_ORDER = {"blow-up", "fast oscillation", "200 jumps", "brief pulse"}
-"""Here the steps are set by an explosion or by the protocol, so stretching them says nothing."""
+GAIN = 9
+"""A step 3 times the default has this many times its bias, which fewer trials can resolve."""
+FIRST_ORDER = {"blow-up"}
+"""Here it takes a step 9 times the default."""
+SET_BY_THE_PROTOCOL = {"fast oscillation", "200 jumps", "brief pulse"}
+"""Here a longer step says nothing about the default ones."""
 
 Sampler = type[MonteCarlo] | type[Splitting]
 
@@ -32,9 +34,10 @@ def bias(sampler: Sampler, case: Experiment, exact: float, step: float | None, s
 def biases(sampler: Sampler, cases: dict[str, Experiment], seconds: float) -> Iterator[Sequence[object]]:
     for name, case in cases.items():
         exact, settings = FokkerPlanck().estimate(case).failure_probability, sampler().plan(case).settings
-        found = [bias(sampler, case, exact, None, seconds * (4 if name in NOT_SECOND_ORDER else 1))]
-        if name not in NOT_SECOND_ORDER:
-            found.append(bias(sampler, case, exact, STRETCH * settings["time_step"], seconds) / STRETCH**2)
+        found = [bias(sampler, case, exact, None, seconds * (4 if name in SET_BY_THE_PROTOCOL else 1))]
+        if name not in SET_BY_THE_PROTOCOL:
+            step = settings["time_step"] * (GAIN if name in FIRST_ORDER else GAIN**0.5)
+            found.append(bias(sampler, case, exact, step, seconds) / GAIN)
         cells = [f"{100 * error:+.2f} ± {100 * width:.2f}" for error, width in found]
         is_within = any(abs(error) + width < BOUND for error, width in found)
         is_outside = any(abs(error) - width > BOUND for error, width in found)
@@ -62,7 +65,7 @@ def coverage() -> Iterator[Sequence[object]]:
 
 def main() -> None:
     print_machine()
-    header = ["Case", "Failure", "Steps", "Bias, %", f"From {STRETCH}× the step, %", "Under 0.5%"]
+    header = ["Case", "Failure", "Steps", "Bias, %", "From a longer step, %", "Under 0.5%"]
     with threadpool_limits(1):
         print_table("The default step: Monte Carlo", header, biases(MonteCarlo, CASES, 1.0))
         print_table("The default step: splitting", header, biases(Splitting, RARE_CASES, 3.0))
