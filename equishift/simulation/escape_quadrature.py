@@ -13,10 +13,10 @@ from equishift.errors import InvalidRequestError, NotConvergedError
 from equishift.jit import compiled
 from equishift.models import Model
 from equishift.overflow import tolerating_overflow
+from equishift.simulation.density.extrapolation import extrapolate
+from equishift.simulation.density.lattice import walk_on
+from equishift.simulation.density.line import Line
 from equishift.simulation.experiment import Noise
-from equishift.simulation.extrapolation import extrapolate
-from equishift.simulation.lattice import walk_on
-from equishift.simulation.line import Line
 from equishift.simulation.simulated_escape import Escape
 
 _TOLERANCE = 1e-7

@@ -8,12 +8,12 @@ import numpy as np
 from equishift.arrays import as_positive
 from equishift.errors import InvalidRequestError, NotConvergedError, Notice, TooLargeError
 from equishift.overflow import tolerating_overflow
+from equishift.simulation.density.evolution import ROWS_PER_STEP, Evolution, Mesh
+from equishift.simulation.density.extrapolation import extrapolate
+from equishift.simulation.density.line import check_line
 from equishift.simulation.diagnosis import review_weak_noise
 from equishift.simulation.estimator import Estimate, Estimator, Plan, Record
-from equishift.simulation.evolution import ROWS_PER_STEP, Evolution, Mesh
 from equishift.simulation.experiment import Experiment
-from equishift.simulation.extrapolation import extrapolate
-from equishift.simulation.line import check_line
 
 ACCURACY = 1e-3
 """The promised relative error."""

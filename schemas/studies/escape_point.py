@@ -12,10 +12,10 @@ from equishift.arrays import Array, show
 from equishift.equilibria import Equilibrium, Start, Target, find_start, find_target
 from equishift.errors import InvalidRequestError, Notice, StabilityLostError
 from equishift.models import Model
+from equishift.simulation.density.line import check_line
 from equishift.simulation.escape_quadrature import mean_escape_time, well_boundaries
 from equishift.simulation.estimator import Plan, Record
 from equishift.simulation.experiment import Noise
-from equishift.simulation.line import check_line
 from equishift.simulation.setup import boundaries_of, check_amplitude, noise_of, review_noise
 from equishift.simulation.simulated_escape import Escape, SimulatedEscape
 from schemas.studies.conditions import conditions_of

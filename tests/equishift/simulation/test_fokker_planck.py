@@ -8,7 +8,7 @@ from scipy import integrate, special
 from equishift.errors import InvalidRequestError, NotConvergedError, TooLargeError
 from equishift.models import DoubleWell, ExpressionModel, Linear, Logistic, Periodic
 from equishift.simulation import fokker_planck
-from equishift.simulation.evolution import Mesh
+from equishift.simulation.density.evolution import Mesh
 from equishift.simulation.fokker_planck import FLOOR, FokkerPlanck
 from tests.support.experiments import LOGISTIC_REFERENCES, decay, experiment, held, logistic_step, rows
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from equishift.arrays import Array
 from equishift.jit import compiled
-from equishift.simulation.line import Line
+from equishift.simulation.density.line import Line
 
 _GAUSS_POINTS, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(3)
 _LARGEST_RISE = 1e100

@@ -11,9 +11,9 @@ from equishift.budget import check_budget
 from equishift.costs import Work
 from equishift.protocols.playback import play
 from equishift.protocols.protocol import Protocol
+from equishift.simulation.density.lattice import Walk, advance, walk_on
+from equishift.simulation.density.line import Line
 from equishift.simulation.experiment import Experiment
-from equishift.simulation.lattice import Walk, advance, walk_on
-from equishift.simulation.line import Line
 
 ROWS_PER_STEP = 4
 """How often the density is looked at within each coarse step."""

@@ -1,0 +1,1 @@
+"""What the estimators that do not sample share: a probability density in one coordinate, on a lattice."""
