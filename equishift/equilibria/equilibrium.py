@@ -68,7 +68,7 @@ def newton(model: Model, guess: Array, control: Array, iterations: int = 40) -> 
         _, _, step, is_singular = lapack.dgesv(jacobian, residual)
         if is_singular:
             return None
-        state = state - step
+        state = state - np.asarray(step, dtype=np.float64)
         if can_vanish:
             state[(force == 0) & (np.abs(state) <= 1e-14 * np.maximum(state, guess_size).max())] = 0.0
         if (np.abs(step) <= 1e-13 * np.abs(state) + 1e-16 * guess_size).all():

@@ -46,6 +46,10 @@ def test_a_target_a_hair_short_of_the_fold_is_reached():
     assert branch.state[-1, 0] == pytest.approx(1 + 1e-4, abs=1e-9)
 
 
+def test_the_smallest_target_there_is_takes_one_step():
+    assert branch_of(Periodic(), 5e-324).state[:, 0].tolist() == [0.5, 0.5]
+
+
 def test_rows_lie_on_the_closed_form():
     branch = branch_of(Logistic(2, 1), 3)
     root = np.sqrt(1 + branch.control[:, 0])
