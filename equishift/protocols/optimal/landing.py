@@ -33,21 +33,23 @@ class Landing:
 def land(solver: Solver, outcome: Outcome) -> Landing | None:
     """Return the outcome's protocol in at least the rows asked for, unless no correction makes it sound."""
     move, rows, fault = solver.move, solver.move.samples or PLOT_ROWS, np.inf
+    landing = None
     for _ in range(_CORRECTIONS):
         protocol = with_rows(protocol_of(move, outcome.path, solver.freedom.jumping), rows)
         try:
             playback = play(move.model, move.lagrangian, move.start.state, protocol)
         except (TargetNotReachedError, NotConvergedError):
-            return None
+            break
         last, fault = fault, _fault(solver, outcome, playback)
         if fault <= 1:
-            return Landing(outcome, protocol, playback)
-        if not fault < last / 2:
-            return None
+            landing = Landing(outcome, protocol, playback)
+        # A dip of the size of rounding is sound, but worth one more try.
+        if not fault < last / 2 or (fault <= 1 and (playback.lowest[solver.freedom.guarded] >= 0).all()):
+            break
         outcome = solver.warm(outcome, _corrected(solver, outcome.path, protocol, playback), steady=True)
         if not outcome.is_solution:
-            return None
-    return None
+            break
+    return landing
 
 
 def _fault(solver: Solver, outcome: Outcome, playback: Playback) -> float:

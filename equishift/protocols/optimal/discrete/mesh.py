@@ -24,7 +24,8 @@ def first_mesh(move: Move, freedom: Freedom) -> Array:
     """Return an even mesh, with ever shorter intervals towards the ends if the system is faster than it."""
     size, duration = move.model.size, move.duration
     # A small system's iteration costs the same on a few intervals as on a few more.
-    intervals = 16 if size <= 4 else 8 if freedom.limited.any() or move.arrival == "exact" else 4
+    is_constrained = freedom.limited.any() or move.arrival == "exact"
+    intervals = 16 if size <= 4 else 4 if not is_constrained else 12 if size <= 16 else 8
     line = move.start.state + np.linspace(0, 1, 9)[:, None] * (move.target.state - move.start.state)
     jacobians = np.nan_to_num(move.model.jacobian(line), posinf=0, neginf=0) * duration
     rates = jacobians.diagonal(axis1=1, axis2=2)
