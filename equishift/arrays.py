@@ -3,6 +3,7 @@
 import difflib
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
+from unicodedata import normalize
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,10 +24,7 @@ def as_vector(value: VectorLike | None, names: Sequence[str], pointer: str, fill
     """
     entries: Any = value
     if isinstance(value, Mapping):
-        for name in value:
-            if name not in names:
-                raise InvalidRequestError(f"No coordinate is named {name!r}. {suggest(name, names)}", pointer)
-        entries = [value.get(name) for name in names]
+        entries = _in_order(value, names, pointer)
     elif not isinstance(value, Sequence) and np.ndim(entries) == 0:
         entries = [value] * len(names)
     if len(entries) != len(names):
@@ -39,6 +37,21 @@ def as_vector(value: VectorLike | None, names: Sequence[str], pointer: str, fill
     if vector.ndim != 1:
         raise InvalidRequestError("Expected a flat list of numbers. Remove the inner brackets.", pointer)
     return vector
+
+
+def _in_order(by_name: Mapping[str, float | None], names: Sequence[str], pointer: str) -> list[float | None]:
+    """List a mapping's values by coordinate. An accent matches whether it is one character or two."""
+    index_of = {normalize("NFC", name): index for index, name in enumerate(names)}
+    index_of |= {name: index for index, name in enumerate(names)}
+    entries: list[float | None] = [None] * len(names)
+    for name, entry in by_name.items():
+        index = index_of.get(name, index_of.get(normalize("NFC", name)))
+        if index is None:
+            raise InvalidRequestError(f"No coordinate is named {name!r}. {suggest(name, names)}", pointer)
+        if entries[index] is not None:
+            raise InvalidRequestError(f"{name!r} is given twice, in two spellings. Keep one.", pointer)
+        entries[index] = entry
+    return entries
 
 
 def as_square_matrix(value: MatrixLike, pointer: str) -> Array:

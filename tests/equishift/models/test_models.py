@@ -92,6 +92,14 @@ def test_bad_parameters_name_their_field(build, pointer):
     assert caught.value.pointer == pointer
 
 
+@pytest.mark.parametrize("spellings", [("M\u00fcller", "Mu\u0308ller"), ("Mu\u0308ller", "M\u00fcller")])
+def test_a_name_matches_however_its_accent_is_encoded(spellings):
+    model = LotkaVolterra(1, -np.eye(2), ["a", spellings[0]])
+    assert model.vector({spellings[1]: 3}, "/control").tolist() == [0, 3]
+    with pytest.raises(InvalidRequestError, match="twice"):
+        model.vector(dict.fromkeys(spellings, 3), "/control")
+
+
 def test_the_limit_is_200_coordinates():
     assert Linear(np.eye(200)).size == 200
     with pytest.raises(TooLargeError):
