@@ -18,7 +18,7 @@ lint: .venv/.dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-bench: .venv/.bench
+bench: .venv/.dev .venv/.bench
 	$(BIN)/python -m benchmarks
 
 figures: .venv/.run

@@ -22,6 +22,8 @@ def run_api(app: FastAPI, listener: socket.socket) -> None:
         access_log=False,
         server_header=False,
         ws="none",
+        # Longer than clients and proxies keep an idle connection, so that none is closed as it is reused.
+        timeout_keep_alive=75,
         timeout_graceful_shutdown=5,
     )
     DrainingServer(config).run([listener])

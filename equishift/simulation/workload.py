@@ -18,7 +18,7 @@ MAX_SECONDS = 24 * 3600.0
 """For one estimate, on one core."""
 MAX_SHARD_SECONDS = 30.0
 """For the least work that cannot be split, such as one block of trials."""
-SHARD_SECONDS = 1.5
+SHARD_SECONDS = 3.0
 
 # Nanoseconds for one trial on a core with AVX-512.
 _STEP = 0.5

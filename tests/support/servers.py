@@ -129,6 +129,11 @@ class Service(Command):
             self._client.get("/health").raise_for_status()
         return self._client
 
+    def reconnect(self):
+        """Drop the client's open connections, which die with the API process."""
+        self.client.close()
+        self._client = None
+
     @property
     def url(self):
         return str(self.client.base_url).rstrip("/")

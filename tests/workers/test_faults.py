@@ -81,6 +81,7 @@ def test_kill_of_the_api(service):
     [api] = [child for child in children if any(each.laddr.port == port for each in child.net_connections())]
     api.kill()
     wait_until(lambda: has_ended(api))
+    service.reconnect()
     job.check_result()
     assert len(runs(service.folder, job.seed)) == 6
 
