@@ -65,7 +65,14 @@ class Given(Method):
     def design(self, move: Move) -> Design:
         move.refuse_exact_arrival(self.kind)
         protocol = self._protocol(move.model)
-        _check_limits(protocol, move)
+        if breach := move.bounds.breach(protocol):
+            name, row, coordinate = breach
+            raise InfeasibleError(
+                f"The curve breaks the limit `{name}` on {move.model.names[coordinate]!r} at t = "
+                f"{protocol.time[row]:g}. Change the curve, or let the method `optimal` find one within the "
+                "limits.",
+                f"/limits/{name}",
+            )
         return Design(protocol.subdivided(move.samples) if move.samples else protocol)
 
     def _protocol(self, model: Model) -> Protocol:
@@ -101,22 +108,3 @@ class Given(Method):
         if rows is not None and np.isfinite(rows).all():
             return rows
         return np.array([model.vector(row, f"/method/control/{i}") for i, row in enumerate(self.control)])
-
-
-def _check_limits(protocol: Protocol, move: Move) -> None:
-    bounds, control = move.bounds, protocol.control
-    slack = 1e-9 * np.abs(control).max(axis=0)
-    allowed = np.where(np.isinf(bounds.slew), np.inf, bounds.slew * np.diff(protocol.time)[:, None])
-    breaches = {
-        "lower": control < bounds.lower - slack,
-        "upper": control > bounds.upper + slack,
-        "slew": np.abs(np.diff(control, axis=0)) > allowed + slack,
-    }
-    for name, breached in breaches.items():
-        for row, i in np.argwhere(breached):
-            raise InfeasibleError(
-                f"The curve breaks the limit `{name}` on {move.model.names[i]!r} at t = "
-                f"{protocol.time[row]:g}. Change the curve, or let the method `optimal` find one within the "
-                "limits.",
-                f"/limits/{name}",
-            )

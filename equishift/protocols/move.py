@@ -36,6 +36,22 @@ class Bounds:
     def any(self) -> bool:
         return bool(np.isfinite([self.lower, self.upper, self.slew]).any())
 
+    def breach(self, protocol: Protocol) -> tuple[str, int, int] | None:
+        """Return a limit that the protocol breaks by more than rounding, with the row and the coordinate."""
+        control = protocol.control
+        slack = 1e-9 * np.abs(control).max(axis=0)
+        # No slew limit over no time is NaN, which is never exceeded.
+        reach = self.slew * np.diff(protocol.time)[:, None]
+        breaches = {
+            "lower": control < self.lower - slack,
+            "upper": control > self.upper + slack,
+            "slew": np.abs(np.diff(control, axis=0)) > reach + slack,
+        }
+        for name, is_broken in breaches.items():
+            for row, coordinate in np.argwhere(is_broken):
+                return name, int(row), int(coordinate)
+        return None
+
 
 @dataclass(frozen=True, eq=False)
 class Move:

@@ -8,16 +8,11 @@ from typing import Annotated
 
 import typer
 
+from schemas.problems import EXAMPLE
 from service.cli.console import readable_errors
 from service.cli.worker import Workers, count_workers, load_kernels, prepare_process
 from service.settings import Settings, load_settings
 from workers.errors import StartupError
-
-FIRST_REQUEST = {
-    "model": {"kind": "logistic", "growth_rate": 2, "crowding": 1},
-    "target": {"control": 3},
-    "duration": 1,
-}
 
 
 def serve(
@@ -98,6 +93,6 @@ def _welcome(settings: Settings, port: int) -> str:
     key = ' -H "Authorization: Bearer $KEY"' if settings.api_keys else ""
     return (
         f"Equishift is at {url}, with {count_workers(settings)}; jobs are kept {kept}. Try:\n\n"
-        f"  curl {url}/v1/protocols{key} -d '{json.dumps(FIRST_REQUEST)}'\n\n"
+        f"  curl {url}/v1/protocols{key} -d '{json.dumps(EXAMPLE)}'\n\n"
         f"The reference is at {url}/docs. Ctrl-C stops everything."
     )

@@ -14,7 +14,7 @@ import pytest
 
 import equishift_client as api
 from tests.support.app import LOGISTIC
-from tests.support.servers import free_port
+from tests.support.servers import Service, free_port
 from tests.support.trap import LEAST_WORK, PULL, TRAP
 
 ROOT = Path(__file__).parents[2]
@@ -188,3 +188,12 @@ def test_the_client_imports_nothing_of_the_server():
     assert not {"equishift", "schemas", "service", "workers", "pydantic", "scipy", "numba"} & set(
         loaded.split()
     )
+
+
+def test_a_key_comes_from_the_argument_or_the_environment(tmp_path, monkeypatch):
+    with Service(tmp_path, workers=0, env={"EQUISHIFT_API_KEYS": "right"}) as service:
+        monkeypatch.setenv("EQUISHIFT_API_KEY", "right")
+        with api.Client(service.url) as client:
+            assert client.solve(PULL).cost == pytest.approx(LEAST_WORK)
+        with api.Client(service.url, "wrong") as client, pytest.raises(api.AuthenticationError):
+            client.solve(PULL)

@@ -44,13 +44,10 @@ def _iterative(move: Move) -> Rival | None:
     """Return the `iterative` protocol, if there is one and it keeps the limits."""
     if not move.lagrangian.allows_jumps.all():
         return None
-    bounds, far = move.bounds, np.full(move.model.size, np.inf)
+    far = np.full(move.model.size, np.inf)
     try:
         protocol = Iterative().design(replace(move, bounds=Bounds(-far, far, far), samples=None)).protocol
-        control = protocol.control
-        # No slew limit over no time is NaN, which is never exceeded.
-        too_fast = np.abs(np.diff(control, axis=0)) > bounds.slew * np.diff(protocol.time)[:, None]
-        if too_fast.any() or (control < bounds.lower).any() or (control > bounds.upper).any():
+        if move.bounds.breach(protocol):
             return None
         return Rival("iterative", protocol, play(move.model, move.lagrangian, move.start.state, protocol))
     except TimeLimitError:

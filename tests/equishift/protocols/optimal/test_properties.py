@@ -15,7 +15,7 @@ from equishift.protocols.optimal import optimise
 from equishift.protocols.optimal.guesses import played_path
 from equishift.protocols.playback import play
 from tests.support.optimal import assert_admissible, finer_cost
-from tests.support.random_problems import random_problem
+from tests.support.random_problems import community, random_problem
 
 
 @pytest.mark.parametrize("seed", range(35))
@@ -93,6 +93,14 @@ def test_never_worse_than_the_ramp_or_the_iteration(seed):
         rival = solve(replace(problem, duration=problem.duration / 3), method)
         is_admissible = "negative_population" not in {warning.code for warning in rival.warnings}
         assert not is_admissible or solution.cost <= rival.cost + solution.error_estimate
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_never_worse_than_the_iteration_in_communities_too_large_for_it_to_be_tried(seed):
+    random = np.random.default_rng(seed)
+    model = community(5 + seed, random)
+    problem = Problem(model, Target(random.uniform(0, 1, model.size)), random.uniform(0.1, 1.5))
+    assert solve(problem, Optimal()).cost < min(solve(problem, Iterative(steps)).cost for steps in (1, 4))
 
 
 def test_a_local_minimum_that_the_iteration_beats_is_given_up(monkeypatch):
