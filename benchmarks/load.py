@@ -11,7 +11,7 @@ import numpy as np
 import psutil
 
 from benchmarks.harness import print_machine, print_table, verdict
-from service.cli.serve import FIRST_REQUEST
+from schemas.problems import EXAMPLE
 from tests.support.servers import Service
 
 CLIENTS = 64
@@ -39,11 +39,11 @@ class Load:
                     self.errors.append(repr(error))
 
     async def visit(self, http: httpx.AsyncClient, chance: random.Random) -> None:
-        problem = FIRST_REQUEST | {"duration": chance.uniform(0.5, 2)}
+        problem = EXAMPLE | {"duration": chance.uniform(0.5, 2)}
         await self.timed("Protocol", http.post("/v1/protocols", json=problem))
         # Half are new; the rest repeat a few requests, which are under way at first and then cached.
         seed = chance.randrange(10**9 if chance.random() < 0.5 else 20)
-        simulation = FIRST_REQUEST | {"noise": {"diffusion": 1}, "trials": 10_000, "seed": seed}
+        simulation = EXAMPLE | {"noise": {"diffusion": 1}, "trials": 10_000, "seed": seed}
         job = await self.timed("Submission", http.post("/v1/simulations", json=simulation))
         self.jobs[job["id"]] = job["status"]
         while job["status"] in ("queued", "running") and time.monotonic() < self.deadline + SECONDS:

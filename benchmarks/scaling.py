@@ -7,13 +7,13 @@ import time
 
 from benchmarks.harness import print_machine, print_table, verdict
 from equishift.simulation.workload import SHARD_SECONDS
+from schemas.problems import EXAMPLE
 from schemas.studies import SimulationRequest, run_study, study_of
-from service.cli.serve import FIRST_REQUEST
 from tests.support.servers import Service, wait_until
 from workers.warm_up import warm_up
 
 JOB_SECONDS = 30
-SIMULATION = FIRST_REQUEST | {"noise": {"diffusion": 1}}
+SIMULATION = EXAMPLE | {"noise": {"diffusion": 1}}
 
 
 def in_process(request: dict) -> tuple[float, dict]:

@@ -9,12 +9,12 @@ from pathlib import Path
 
 from benchmarks.harness import print_machine, print_table, verdict
 from equishift.simulation.workload import SHARD_SECONDS
-from service.cli.serve import FIRST_REQUEST
+from schemas.problems import EXAMPLE
 from tests.support.servers import RedisServer, Service, wait_until
 from tests.support.toy_studies import TOY_PROGRAM, runs, toy_request
 from workers.records import COUNTS
 
-SIMULATION = FIRST_REQUEST | {"noise": {"diffusion": 1}}
+SIMULATION = EXAMPLE | {"noise": {"diffusion": 1}}
 COMMUNITY = {
     "model": {
         "kind": "lotka_volterra",

@@ -10,7 +10,7 @@ import httpx
 import pytest
 import yaml
 
-from service.cli.serve import FIRST_REQUEST
+from schemas.problems import EXAMPLE
 from tests.support.servers import REPOSITORY, START_SECONDS, Command, free_port, wait_until
 
 FILE = REPOSITORY / "docker-compose.yml"
@@ -67,9 +67,7 @@ def test_its_commands_run_a_job(tmp_path):
         client = stack.enter_context(httpx.Client(base_url=f"http://127.0.0.1:{port}", timeout=START_SECONDS))
         assert client.get("/v1/jobs").status_code == 401
         client.headers["Authorization"] = "Bearer k"
-        accepted = client.post(
-            "/v1/simulations", json=FIRST_REQUEST | {"noise": {"diffusion": 1}, "trials": 999}
-        )
+        accepted = client.post("/v1/simulations", json=EXAMPLE | {"noise": {"diffusion": 1}, "trials": 999})
         job = client.get(accepted.headers["Location"], params={"wait": 300}).json()
         assert job["result"]["points"][0]["trials"] == 999
         assert '"level": "warning"' not in api.output()

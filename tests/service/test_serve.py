@@ -9,14 +9,14 @@ import psutil
 import pytest
 from typer.testing import CliRunner
 
+from schemas.problems import EXAMPLE
 from schemas.studies import SimulationRequest, run_study, study_of
 from service.cli import app
-from service.cli.serve import FIRST_REQUEST
 from tests.support.servers import EQUISHIFT, Command, Service
 from workers.errors import StartupError
 from workers.pool import Pool
 
-SIMULATION = FIRST_REQUEST | {"noise": {"diffusion": 1}, "trials": 2000}
+SIMULATION = EXAMPLE | {"noise": {"diffusion": 1}, "trials": 2000}
 
 
 @pytest.fixture(scope="module")
