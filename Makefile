@@ -1,16 +1,19 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run test lint bench figures constraints
+.PHONY: run test kernels lint bench figures constraints
 
 # Start the service. Flags go in ARGS, as in: make run ARGS="--port 8080"
 run: .venv/.run
 	@exec $(BIN)/equishift serve $(ARGS)
 
 # Kernels compile first, so that the test processes do not each compile their own.
-test: lint
-	$(BIN)/python -m workers.warm_up
+test: .venv/.dev
+	@$(MAKE) --no-print-directory -j2 lint kernels
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal -rs $(ARGS)
+
+kernels: .venv/.run
+	$(BIN)/python -m workers.warm_up
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
@@ -40,4 +43,4 @@ $(BIN)/pip:
 
 .venv/.dev .venv/.bench: .venv/.%: pyproject.toml constraints.txt | $(BIN)/pip
 	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[$*]'
-	@touch $@ .venv/.run
+	@touch .venv/.run $@

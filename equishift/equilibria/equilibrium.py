@@ -28,7 +28,8 @@ def spectrum(jacobian: Array) -> NDArray[np.complex128]:
     if not np.isfinite(jacobian).all():
         return np.full(len(jacobian), np.nan, dtype=np.complex128)
     real, imaginary, _, _, failed = lapack.dgeev(jacobian, compute_vl=False, compute_vr=False)
-    return np.sort(real + 1j * imaginary + (np.nan if failed else 0))[::-1]
+    eigenvalues: NDArray[np.complex128] = real + 1j * imaginary + (np.nan if failed else 0)
+    return np.sort(eigenvalues)[::-1]
 
 
 def is_stable(eigenvalues: NDArray[np.complex128]) -> bool:

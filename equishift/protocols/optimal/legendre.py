@@ -59,14 +59,14 @@ def _judge(move: Move, points: Array, wiggling: Mask) -> Verdict:
     diagonal, size = np.sum(terms, axis=0), np.abs(terms).sum(axis=0)
     eta = hessian[..., DQ, DU] / gain
     if not eta.any():
-        least = np.min(diagonal / np.where(size > 0, size, 1), where=wiggling, initial=1.0)
+        least = float(np.min(diagonal / np.where(size > 0, size, 1), where=wiggling, initial=1.0))
     else:
         coupled = -eta[..., None] * move.model.jacobian(points[..., Q])
         size += np.abs(coupled.diagonal(axis1=1, axis2=2))
         units = wiggling / np.sqrt(np.where(size > 0, size, size.max() or 1))
         matrix = (coupled + coupled.swapaxes(1, 2)) / 2 * units[:, :, None] * units[:, None, :]
         np.einsum("kii->ki", matrix)[...] += diagonal * units**2 + ~wiggling
-        least = np.linalg.eigvalsh(np.nan_to_num(matrix)).min()
+        least = float(np.linalg.eigvalsh(np.nan_to_num(matrix)).min())
     return "negative" if least < -_ROUNDING else "singular" if least < _ROUNDING else "positive"
 
 

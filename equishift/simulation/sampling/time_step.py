@@ -111,7 +111,7 @@ def _samples(experiment: Experiment, time: Array, path: Array, deviation: Array)
     length = np.append(0.0, np.cumsum((np.abs(np.diff(path, axis=0)) / units).max(axis=1)))
     rows = [np.searchsorted(along, np.linspace(0, along[-1], number)) for along in (time, length)]
     room = (np.minimum(path - experiment.lower, experiment.upper - path) / units).min(axis=1)
-    return sorted({*rows[0], *rows[1], room.argmin()})
+    return sorted({*rows[0], *rows[1], int(room.argmin())})
 
 
 def _jacobians(experiment: Experiment, states: Array, deviation: Array) -> Array:
