@@ -22,6 +22,7 @@ _HINTS = {
     "#": "JSON has no comments. Remove it.",
     "}": "Remove the comma before it, or add the missing value.",
     "]": "Remove the comma before it, or add the missing value.",
+    ",": "Remove the comma, or add the missing value.",
     ".": "Write a digit on each side of a decimal point.",
     "−": "Write the minus sign as a plain hyphen.",
     "\u00a0": "Replace the no-break space with a plain one.",

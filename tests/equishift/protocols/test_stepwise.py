@@ -178,7 +178,8 @@ def test_coupled_formula_solves_the_printed_system():
     omega = np.linalg.eigvals(
         np.linalg.solve(np.diag(2 * eta) - eta[:, None] * ratios, -np.diag(2 * nu) - nu[:, None] * ratios)
     )
-    rates = np.sqrt(-omega)
+    assert not omega.imag.any()
+    rates = np.sqrt(-omega.real)
     nodes, weights = legendre.leggauss(30)
     t = (nodes[:, None] + 1) / 2
     phi, slope, last = np.sinh(rates * t), rates * np.cosh(rates * t), np.sinh(rates)
