@@ -20,6 +20,12 @@ COMMUNITY = {"kind": "lotka_volterra", "growth_rates": [4.2, 2.25], "interaction
 RIVALS = {"kind": "lotka_volterra", "growth_rates": 1, "interactions": [[-1, -1.5], [-1.5, -1]]}
 
 
+@pytest.fixture(autouse=True)
+def _time_for_remedies(monkeypatch):
+    """Which remedies are found must not depend on how busy the machine is."""
+    monkeypatch.setattr("equishift.protocols.optimal.remedies._SECONDS_EACH", 5)
+
+
 def bilinear(**weights):
     return {"cost": {"kind": "bilinear", **weights}}
 
