@@ -11,6 +11,7 @@ from equishift.errors import EquishiftError, InvalidRequestError, TooLargeError
 Validated = TypeVar("Validated", bound=BaseModel)
 
 _MOST_FIELD_ERRORS = 10
+_STANDARD_MEMBERS = ("type", "title", "status", "code", "detail")
 
 _EXPECTED = {
     "float_type": "a number, without quotes",
@@ -67,6 +68,16 @@ def error_document(error: EquishiftError, status: int = 422) -> dict[str, Any]:
         "errors": [] if error.pointer is None else [{"pointer": error.pointer, "detail": error.detail}],
         **error.facts,
     }
+
+
+def error_from(document: Mapping[str, Any]) -> EquishiftError:
+    """Return the error that a document stands for, as its own class where this release has one."""
+    code = document["code"]
+    known = (each for each in EquishiftError.__subclasses__() if each.code == code)
+    kind: type[EquishiftError] = next(known, None) or type("RelayedError", (EquishiftError,), {"code": code})
+    pointer = next((each["pointer"] for each in document.get("errors", ())), None)
+    facts = {name: value for name, value in document.items() if name not in _STANDARD_MEMBERS}
+    return kind(document["detail"], pointer, **facts)
 
 
 def validate(schema: type[Validated], data: Any) -> Validated:

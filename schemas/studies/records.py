@@ -9,11 +9,10 @@ import numpy as np
 import orjson
 
 from equishift.arrays import Array
-from equishift.errors import EquishiftError, Notice
+from equishift.errors import Notice
 from equishift.simulation.estimator import Record
 from schemas.base import Schema, encode
-
-_STANDARD_MEMBERS = ("type", "title", "status", "code", "detail")
+from schemas.errors import error_from
 
 
 def pack(array: Array) -> str:
@@ -38,12 +37,7 @@ def notice_records(notices: Iterable[Notice]) -> list[Record]:
 def raise_if_all_failed(outcomes: Sequence[Record]) -> None:
     """Raise the first point's error if no point has an answer."""
     if all(outcome.get("error") for outcome in outcomes):
-        document = outcomes[0]["error"]
-        kind = next(each for each in EquishiftError.__subclasses__() if each.code == document["code"])
-        facts = {name: value for name, value in document.items() if name not in _STANDARD_MEMBERS}
-        raise kind(
-            document["detail"], next((each["pointer"] for each in facts.get("errors", ())), None), **facts
-        )
+        raise error_from(outcomes[0]["error"])
 
 
 def summary_warnings(outcomes: Sequence[Record]) -> list[Record]:

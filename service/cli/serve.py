@@ -8,9 +8,10 @@ from typing import Annotated
 
 import typer
 
+from equishift.arrays import count
 from schemas.problems import EXAMPLE
 from service.cli.console import readable_errors
-from service.cli.worker import Workers, count_workers, load_kernels, prepare_process
+from service.cli.worker import Workers, load_kernels, prepare_process
 from service.settings import Settings, load_settings
 from workers.errors import StartupError
 
@@ -92,7 +93,7 @@ def _welcome(settings: Settings, port: int) -> str:
     kept = "in Redis" if settings.redis_url else f"in {settings.data_dir}"
     key = ' -H "Authorization: Bearer $KEY"' if settings.api_keys else ""
     return (
-        f"Equishift is at {url}, with {count_workers(settings)}; jobs are kept {kept}. Try:\n\n"
+        f"Equishift is at {url}, with {count(settings.workers, 'worker')}; jobs are kept {kept}. Try:\n\n"
         f"  curl {url}/v1/protocols{key} -d '{json.dumps(EXAMPLE)}'\n\n"
         f"The reference is at {url}/docs. Ctrl-C stops everything."
     )

@@ -10,9 +10,8 @@ from rich.console import Console
 from rich.progress import Progress
 
 import equishift_client
-from equishift.errors import EquishiftError
 from equishift_client.client import Route
-from schemas.errors import ErrorDocument, validate
+from schemas.errors import error_from, validate
 from schemas.studies import (
     DurationsRequest,
     EscapeTimesRequest,
@@ -89,11 +88,7 @@ def _run_remotely(
             job = client.submit(fields, route)
             return client.wait(job, progress=lambda seen: on_progress(seen.progress))
     except equishift_client.EquishiftError as error:
-        relayed = type("RelayedError", (EquishiftError,), {"code": error.code})
-        facts = {
-            name: fact for name, fact in error.document.items() if name not in ErrorDocument.model_fields
-        }
-        raise relayed(error.detail, next(iter(error.pointers), None), **facts) from None
+        raise error_from(error.document) from None
     except KeyboardInterrupt:
         if job:  # Others may be waiting for the same job, so it is not cancelled.
             report("interrupted", f"The job {job.id} goes on. Run this command again to wait for it.")

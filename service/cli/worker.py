@@ -6,6 +6,7 @@ from typing import Annotated
 
 import typer
 
+from equishift.arrays import count
 from service.cli.console import readable_errors
 from service.logs import configure_logging
 from service.settings import Settings, load_settings
@@ -36,7 +37,7 @@ def worker(
         load_kernels()
         with Supervisor() as supervisor:
             supervisor.start(*pool.workers(settings.workers))
-            typer.echo(f"Equishift is running {count_workers(settings)}. Ctrl-C stops them.")
+            typer.echo(f"Equishift is running {count(settings.workers, 'worker')}. Ctrl-C stops them.")
             supervisor.run(pool.tend)
 
 
@@ -55,7 +56,3 @@ def load_kernels() -> None:
     warm_up(
         lambda: typer.echo("Compiling the kernels for this machine. It happens once, and takes a minute.")
     )
-
-
-def count_workers(settings: Settings) -> str:
-    return "1 worker" if settings.workers == 1 else f"{settings.workers} workers"
