@@ -22,7 +22,7 @@ def inner():
 """
 
 
-def test_a_cached_kernel_follows_a_change_to_its_callee(tmp_path):
+def test_a_cached_kernel_follows_a_change_to_its_callee_and_to_no_other_kernel(tmp_path):
     package = tmp_path / "equishift"
     package.mkdir()
     (package / "__init__.py").touch()
@@ -35,3 +35,5 @@ def test_a_cached_kernel_follows_a_change_to_its_callee(tmp_path):
         return subprocess.check_output([sys.executable, "-B", "-c", script], cwd=tmp_path, text=True).split()
 
     assert [result_and_cache_hits(value) for value in (1, 1, 2)] == [["1", "0"], ["1", "1"], ["2", "0"]]
+    (package / "bystander.py").write_text(CALLEE.format(3))
+    assert result_and_cache_hits(2) == ["2", "1"]
