@@ -20,8 +20,8 @@ from equishift.simulation.kernel.advance import advance, new_moments
 from equishift.simulation.kernel.block import ALIVE, BLOWN_UP
 from equishift.simulation.kernel.generator import open_streams
 from equishift.simulation.kernel.lanes import WIDTH, whole_blocks
-from equishift.simulation.sampling.rig import Rig, rough_steps, settings_for, system_of
-from equishift.simulation.sampling.time_step import MIN_STEPS, find_scales
+from equishift.simulation.sampling.simulator import Simulator, rough_steps, settings_for, system_of
+from equishift.simulation.sampling.time_step import MIN_STEPS, choose_step
 from equishift.simulation.workload import Sampling, check_workload, step_seconds, trials_per_shard
 
 _RAREST = 16.0
@@ -48,56 +48,56 @@ class MonteCarlo(Sampling, Estimator):
 
     @tolerating_overflow()
     def plan(self, experiment: Experiment) -> Plan:
-        scales = find_scales(experiment, _RAREST)
-        steps = rough_steps(experiment, self.time_step or scales.resolution.step)
+        choice = choose_step(experiment, _RAREST)
+        steps = rough_steps(experiment, self.time_step or choice.resolution.step)
         stages = max(MIN_STEPS, int(min(steps / 8, _MAX_ROWS, 4000 / experiment.model.size)))
-        settings = settings_for(experiment, scales, self.time_step, stages)
-        rig = Rig(experiment, settings)
-        trial_seconds = rig.steps * step_seconds(rig.system) + _TRIAL_SECONDS
-        check_workload(rig.steps, trial_seconds, self.trials)
+        settings = settings_for(experiment, choice, self.time_step, stages)
+        simulator = Simulator(experiment, settings)
+        trial_seconds = simulator.steps * step_seconds(simulator.system) + _TRIAL_SECONDS
+        check_workload(simulator.steps, trial_seconds, self.trials)
 
         # A pilot places the histogram, and shows what the test of the basin costs.
         pilot_trials = whole_blocks(min(math.ceil(_PILOT_SECONDS / trial_seconds), _PILOT_TRIALS))
-        pilot = rig.launch(open_streams(self.seed, 0, pilot_trials), pilot_trials)
-        advance(rig.system, rig.timetable.schedule, pilot)
-        rig.outside_basin(pilot)
-        trial_seconds += rig.basin_seconds / pilot_trials
-        seconds = check_workload(rig.steps, trial_seconds, self.trials)
+        pilot = simulator.launch(open_streams(self.seed, 0, pilot_trials), pilot_trials)
+        advance(simulator.system, simulator.timetable.grid, pilot)
+        simulator.outside_basin(pilot)
+        trial_seconds += simulator.basin_seconds / pilot_trials
+        seconds = check_workload(simulator.steps, trial_seconds, self.trials)
 
-        path, work = rig.noise_free_run()
+        path, work = simulator.noise_free_run()
         work_spread = float(
-            np.ptp(experiment.protocol.control, axis=0) * rig.system.work_weights @ rig.spread
+            np.ptp(experiment.protocol.control, axis=0) * simulator.system.work_weights @ simulator.spread
         )
         shard_trials = trials_per_shard(trial_seconds, self.trials)
         settings |= {
             "shard_trials": shard_trials,
-            "can_fail": scales.can_fail,
-            **rig.describe_steps(scales),
-            "time": rig.timetable.time.tolist(),
+            "can_fail": choice.can_fail,
+            **simulator.describe_steps(choice),
+            "time": simulator.timetable.time.tolist(),
             "path": path.tolist(),
-            "work_bins": tallies.place_bins(rig.work(pilot)[pilot.fate == ALIVE], work, work_spread),
+            "work_bins": tallies.place_bins(simulator.work(pilot)[pilot.fate == ALIVE], work, work_spread),
         }
         return Plan(-(-self.trials // shard_trials), seconds, settings)
 
     @tolerating_overflow()
     def run(self, experiment: Experiment, plan: Plan, shard: int) -> Record:
-        rig, size = Rig(experiment, plan.settings), experiment.model.size
+        simulator, size = Simulator(experiment, plan.settings), experiment.model.size
         first = shard * plan.settings["shard_trials"]
         end = min(first + plan.settings["shard_trials"], self.trials)
         moments = new_moments(np.array(plan.settings["path"]))
         work = tallies.WorkTally(plan.settings["work_bins"])
         absorbed, blown_up, outside = np.zeros(size, dtype=np.int64), 0, 0
-        batch = max(whole_blocks(_BATCH_NUMBERS // size), 32 * WIDTH)
-        for start in range(first, end, batch):
+        chunk = max(whole_blocks(_BATCH_NUMBERS // size), 32 * WIDTH)
+        for start in range(first, end, chunk):
             check_budget()
-            trials = min(batch, end - start)
-            ensemble = rig.launch(open_streams(self.seed, start, trials), trials)
-            moments.add_first_row(ensemble.state[:, :trials])
-            advance(rig.system, rig.timetable.schedule, ensemble, moments)
-            absorbed += np.bincount(ensemble.fate[ensemble.fate >= 0].astype(np.intp), minlength=size)
-            blown_up += int(np.count_nonzero(ensemble.fate == BLOWN_UP))
-            outside += int(np.count_nonzero(rig.outside_basin(ensemble)))
-            work.add(rig.work(ensemble), ensemble.fate == ALIVE)
+            trials = min(chunk, end - start)
+            batch = simulator.launch(open_streams(self.seed, start, trials), trials)
+            moments.add_first_row(batch.state[:, :trials])
+            advance(simulator.system, simulator.timetable.grid, batch, moments)
+            absorbed += np.bincount(batch.fate[batch.fate >= 0].astype(np.intp), minlength=size)
+            blown_up += int(np.count_nonzero(batch.fate == BLOWN_UP))
+            outside += int(np.count_nonzero(simulator.outside_basin(batch)))
+            work.add(simulator.work(batch), batch.fate == ALIVE)
         alive, sums, squares = moments.totals()
         return {
             "trials": end - first,

@@ -16,14 +16,14 @@ from equishift.simulation import tallies
 from equishift.simulation.diagnosis import review_blow_ups, review_time_step
 from equishift.simulation.estimator import Plan, Record, Sharded
 from equishift.simulation.experiment import Experiment, Noise
-from equishift.simulation.kernel.advance import advance, new_ensemble
+from equishift.simulation.kernel.advance import advance, new_batch
 from equishift.simulation.kernel.block import ALIVE, BLOWN_UP
 from equishift.simulation.kernel.generator import open_streams
 from equishift.simulation.kernel.lanes import WIDTH, whole_blocks
-from equishift.simulation.kernel.schedule import hold
 from equishift.simulation.kernel.system import System
-from equishift.simulation.sampling.rig import system_of
-from equishift.simulation.sampling.time_step import find_scales
+from equishift.simulation.kernel.time_grid import hold
+from equishift.simulation.sampling.simulator import system_of
+from equishift.simulation.sampling.time_step import choose_step
 from equishift.simulation.workload import Sampling, check_workload, step_seconds, trials_per_shard
 
 _RAREST = 12.0
@@ -107,7 +107,7 @@ class SimulatedEscape(Sampling, Sharded[Escape, EscapeTime]):
         system = system_of(experiment)
         cost = step_seconds(system)
         most_steps = math.ceil(_HORIZON_SECONDS / (WIDTH * cost))
-        needed = find_scales(experiment, _RAREST).resolution.step
+        needed = choose_step(experiment, _RAREST).resolution.step
         for _ in range(_PILOTS):
             step = self.time_step or needed
             lived, fate = self._follow(escape, system, step, math.ceil(_PILOT_SHARE * most_steps), 0, WIDTH)
@@ -129,10 +129,10 @@ class SimulatedEscape(Sampling, Sharded[Escape, EscapeTime]):
         settings, system = plan.settings, system_of(escape.as_experiment())
         first = shard * settings["shard_trials"]
         end = min(first + settings["shard_trials"], settings["trials"])
-        batch = whole_blocks(_BATCH_NUMBERS // escape.model.size)
+        chunk = whole_blocks(_BATCH_NUMBERS // escape.model.size)
         sums, censored, blown_up = np.zeros(2), 0, 0
-        for start in range(first, end, batch):
-            trials = min(batch, end - start)
+        for start in range(first, end, chunk):
+            trials = min(chunk, end - start)
             lived, fate = self._follow(
                 escape, system, settings["step"], settings["most_steps"], start, trials
             )
@@ -174,20 +174,18 @@ class SimulatedEscape(Sampling, Sharded[Escape, EscapeTime]):
     ) -> tuple[Array, Array]:
         """Return each trial's steps and fate. Between ever longer legs, the living close ranks."""
         lived, fate = np.zeros(trials), np.full(trials, ALIVE)
-        ensemble = new_ensemble(escape.state, open_streams(self.seed, first, trials), trials)
+        batch = new_batch(escape.state, open_streams(self.seed, first, trials), trials)
         living, done = np.arange(trials), 0
         while len(living) and done < most_steps:
             check_budget()
             leg = min(max(64, done // 8), most_steps - done)
-            advance(system, hold(escape.control, step, leg), ensemble)
-            lived[living] = done + np.where(ensemble.fate == ALIVE, leg, ensemble.steps)[: len(living)]
+            advance(system, hold(escape.control, step, leg), batch)
+            lived[living] = done + np.where(batch.fate == ALIVE, leg, batch.steps)[: len(living)]
             done += leg
-            fate[living] = ensemble.fate[: len(living)]
-            kept = np.flatnonzero(ensemble.fate == ALIVE)
+            fate[living] = batch.fate[: len(living)]
+            kept = np.flatnonzero(batch.fate == ALIVE)
             living, columns = living[kept], np.resize(kept, whole_blocks(len(kept)))
-            ensemble = new_ensemble(
-                ensemble.state[:, kept], ensemble.streams.take(columns, axis=1), len(kept)
-            )
+            batch = new_batch(batch.state[:, kept], batch.streams.take(columns, axis=1), len(kept))
         return lived, fate
 
 

@@ -1,4 +1,4 @@
-"""The kernel: carry trials through a schedule of time steps, one block of lanes at a time."""
+"""The kernel: carry trials through a grid of time steps, one block of lanes at a time."""
 
 import math
 from typing import NamedTuple
@@ -33,12 +33,12 @@ from equishift.simulation.kernel.lanes import (
     store_at,
     where,
 )
-from equishift.simulation.kernel.schedule import Schedule
 from equishift.simulation.kernel.step import take_simple_steps, take_steps
 from equishift.simulation.kernel.system import ADDITIVE, System
+from equishift.simulation.kernel.time_grid import TimeGrid
 
 
-class Ensemble(NamedTuple):
+class Batch(NamedTuple):
     """Trials in columns, padded to whole blocks."""
 
     state: Array
@@ -57,7 +57,7 @@ class Ensemble(NamedTuple):
 
     @property
     def steps(self) -> Array:
-        """For a trial that failed, in which step of that schedule, counted from 1."""
+        """For a trial that failed, in which step of that grid, counted from 1."""
         return np.asarray(self.ledger[STEPS])
 
 
@@ -82,15 +82,15 @@ class Moments(NamedTuple):
         return totals[:, 0], totals[:, 1::2], totals[:, 2::2]
 
 
-def new_ensemble(state: Array, streams: Streams, trials: int) -> Ensemble:
+def new_batch(state: Array, streams: Streams, trials: int) -> Batch:
     """Return `trials` trials that start from one state, or each from its column of `state`."""
     columns = streams.shape[1]
-    ensemble = Ensemble(np.empty((len(state), columns)), streams, np.zeros((3, columns)))
-    ensemble.state[:, :trials] = state.reshape(len(state), -1)[:, :trials]
-    ensemble.state[:, trials:] = ensemble.state[:, :1]
-    ensemble.fate[:trials] = ALIVE
-    ensemble.fate[trials:] = PADDING
-    return ensemble
+    batch = Batch(np.empty((len(state), columns)), streams, np.zeros((3, columns)))
+    batch.state[:, :trials] = state.reshape(len(state), -1)[:, :trials]
+    batch.state[:, trials:] = batch.state[:, :1]
+    batch.fate[:trials] = ALIVE
+    batch.fate[trials:] = PADDING
+    return batch
 
 
 def new_moments(centre: Array) -> Moments:
@@ -102,34 +102,34 @@ def new_moments(centre: Array) -> Moments:
 _NO_MOMENTS = new_moments(np.zeros((0, 0)))
 
 
-def advance(system: System, schedule: Schedule, ensemble: Ensemble, moments: Moments = _NO_MOMENTS) -> None:
-    """Carry the living trials through the schedule, in place."""
-    _advance(system, schedule, ensemble, moments, new_block(system), bool(system.has_inflow.any()))
+def advance(system: System, grid: TimeGrid, batch: Batch, moments: Moments = _NO_MOMENTS) -> None:
+    """Carry the living trials through the grid, in place."""
+    _advance(system, grid, batch, moments, new_block(system), bool(system.has_inflow.any()))
 
 
 @kernel
 def _advance(
-    system: System, schedule: Schedule, ensemble: Ensemble, moments: Moments, block: Block, inflow: bool
+    system: System, grid: TimeGrid, batch: Batch, moments: Moments, block: Block, inflow: bool
 ) -> None:
-    for column in range(0, ensemble.streams.shape[1], WIDTH):
-        for i in range(len(ensemble.state)):
-            store(block.state, i, load_from(ensemble.state, i, column))
+    for column in range(0, batch.streams.shape[1], WIDTH):
+        for i in range(len(batch.state)):
+            store(block.state, i, load_from(batch.state, i, column))
             store(block.registers, i, load(block.state, i))
-        for row in range(len(ensemble.ledger)):
-            store(block.ledger, row, load_from(ensemble.ledger, row, column))
+        for row in range(len(batch.ledger)):
+            store(block.ledger, row, load_from(batch.ledger, row, column))
         # One uniform number decides all of a trial's bridges. A survivor may as well draw a new one.
-        store(block.ledger, RESERVE, 1.0 / draw_uniform(ensemble.streams, column))
-        _advance_block(system, schedule, moments, block, inflow, ensemble.streams, column)
-        for i in range(len(ensemble.state)):
-            store_at(ensemble.state, i, column, load(block.state, i))
-        for row in range(len(ensemble.ledger)):
-            store_at(ensemble.ledger, row, column, load(block.ledger, row))
+        store(block.ledger, RESERVE, 1.0 / draw_uniform(batch.streams, column))
+        _advance_block(system, grid, moments, block, inflow, batch.streams, column)
+        for i in range(len(batch.state)):
+            store_at(batch.state, i, column, load(block.state, i))
+        for row in range(len(batch.ledger)):
+            store_at(batch.ledger, row, column, load(block.ledger, row))
 
 
 @spliced
 def _advance_block(
     system: System,
-    schedule: Schedule,
+    grid: TimeGrid,
     moments: Moments,
     block: Block,
     inflow: bool,
@@ -141,25 +141,25 @@ def _advance_block(
     burst = (len(block.normals) - 1) // size
     living = as_bits(load(block.ledger, FATE) == ALIVE)
     block.clock[0] = 0
-    for piece in range(len(schedule.steps)):
+    for piece in range(len(grid.steps)):
         for i in range(size):
-            block.amplitude[i] = math.sqrt(2.0 * system.diffusion[i] * schedule.step[piece])
-        for first in range(0, schedule.steps[piece], burst):
+            block.amplitude[i] = math.sqrt(2.0 * system.diffusion[i] * grid.step[piece])
+        for first in range(0, grid.steps[piece], burst):
             if not living:
                 return
-            steps = min(burst, schedule.steps[piece] - first)
+            steps = min(burst, grid.steps[piece] - first)
             draw_normals(streams, column, block.normals, size * steps)
             # With `is_tape` a constant, matrices get a loop that is free of the tape's calls.
             if is_simple and system.drift.form != TAPE:
-                take_simple_steps(system, schedule, piece, first, steps, block, living, False)
+                take_simple_steps(system, grid, piece, first, steps, block, living, False)
             elif is_simple:
-                take_simple_steps(system, schedule, piece, first, steps, block, living, True)
+                take_simple_steps(system, grid, piece, first, steps, block, living, True)
             else:
-                take_steps(system, schedule, piece, first, steps, block, living, inflow, streams, column)
+                take_steps(system, grid, piece, first, steps, block, living, inflow, streams, column)
             # Infinity and NaN persist, so they need not be looked for at every step.
             living = _retire_blow_ups(system, block)
-        if len(moments.centre) and schedule.row[piece] >= 0:
-            _add_moments(moments, schedule.row[piece], block)
+        if len(moments.centre) and grid.row[piece] >= 0:
+            _add_moments(moments, grid.row[piece], block)
 
 
 @inlined
@@ -179,3 +179,6 @@ def _add_moments(moments: Moments, row: int, block: Block) -> None:
         displacement = where(alive, load(block.state, i) - moments.centre[row, i], 0.0)
         store(sums, first + 2 * i + 1, load(sums, first + 2 * i + 1) + displacement)
         store(sums, first + 2 * i + 2, load(sums, first + 2 * i + 2) + displacement * displacement)
+
+
+Ensemble = Batch

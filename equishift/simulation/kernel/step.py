@@ -17,14 +17,14 @@ from equishift.simulation.kernel.elementary import exp
 from equishift.simulation.kernel.generator import Streams
 from equishift.simulation.kernel.lanes import Lanes, inlined, load, spliced, store, where
 from equishift.simulation.kernel.near_zero import demographic_step, reflected_step
-from equishift.simulation.kernel.schedule import Schedule, control_in
 from equishift.simulation.kernel.system import ADDITIVE, DEMOGRAPHIC, ENVIRONMENTAL, NEGLIGIBLE, System
+from equishift.simulation.kernel.time_grid import TimeGrid, control_in
 
 
 @spliced
 def take_steps(
     system: System,
-    schedule: Schedule,
+    grid: TimeGrid,
     piece: int,
     first: int,
     steps: int,
@@ -35,12 +35,12 @@ def take_steps(
     column: int,
 ) -> None:
     """Take `steps` of a piece, from its step `first` on, with the normals that stand in the block."""
-    size, step = len(system.gain), schedule.step[piece]
+    size, step = len(system.gain), grid.step[piece]
     for taken in range(steps):
         block.clock[0] += 1
         work = load(block.ledger, WORK)
         for i in range(size):
-            control, change = control_in(schedule, piece, first + taken, i)
+            control, change = control_in(grid, piece, first + taken, i)
             block.push[i] = system.gain[i] * step * control
             work -= system.work_weights[i] * change * load(block.state, i)
         store(block.ledger, WORK, work)
@@ -53,7 +53,7 @@ def take_steps(
 @inlined
 def take_simple_steps(
     system: System,
-    schedule: Schedule,
+    grid: TimeGrid,
     piece: int,
     first: int,
     steps: int,
@@ -62,13 +62,13 @@ def take_simple_steps(
     is_tape: bool,
 ) -> None:
     """Do as `take_steps` for one coordinate under additive noise, which can stay in the CPU's registers."""
-    step, lower, upper = schedule.step[piece], system.lower[0], system.upper[0]
+    step, lower, upper = grid.step[piece], system.lower[0], system.upper[0]
     amplitude, spread = block.amplitude[0], system.diffusion[0] * step
     push, weight = system.gain[0] * step, system.work_weights[0]
     state, work = load(block.state, 0), load(block.ledger, WORK)
     for taken in range(steps):
         block.clock[0] += 1
-        control, change = control_in(schedule, piece, first + taken, 0)
+        control, change = control_in(grid, piece, first + taken, 0)
         work -= weight * change * state
         pushed = amplitude * load(block.normals, taken) + push * control + state
         drift = evaluate_single(system.drift, is_tape, block.registers, state)

@@ -10,12 +10,12 @@ from scipy import linalg, special
 from equishift.arrays import Array
 from equishift.errors import UnstableStartError
 from equishift.simulation.experiment import Experiment
-from equishift.simulation.kernel.advance import advance, new_ensemble
+from equishift.simulation.kernel.advance import advance, new_batch
 from equishift.simulation.kernel.generator import Streams, normals
-from equishift.simulation.kernel.schedule import hold
 from equishift.simulation.kernel.system import System
+from equishift.simulation.kernel.time_grid import hold
+from equishift.simulation.sampling.action_estimate import amplitude
 from equishift.simulation.sampling.basin import Basin
-from equishift.simulation.sampling.survey import amplitude
 
 _CELLS = 4000
 _DEPTH = 75.0
@@ -51,9 +51,9 @@ class ThermalStates(ABC):
 
         A move that ends past a boundary, or in another basin, is undone. That keeps detailed balance.
         """
-        ensemble = new_ensemble(states, streams, streams.shape[1])
-        advance(self.system, hold(self.experiment.protocol.control[0], self.step, steps), ensemble)
-        return np.where(self._admits(ensemble.state), ensemble.state, states)
+        batch = new_batch(states, streams, streams.shape[1])
+        advance(self.system, hold(self.experiment.protocol.control[0], self.step, steps), batch)
+        return np.where(self._admits(batch.state), batch.state, states)
 
     @abstractmethod
     def _admits(self, states: Array) -> NDArray[np.bool_]:

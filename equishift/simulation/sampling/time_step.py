@@ -15,8 +15,8 @@ from equishift.arrays import Array
 from equishift.paths.integrate import Persistence, integrate
 from equishift.simulation.experiment import Experiment
 from equishift.simulation.kernel.system import inflow_at_zero
+from equishift.simulation.sampling.action_estimate import ActionEstimate, amplitude, estimate_action, lamperti
 from equishift.simulation.sampling.domain import within_domain
-from equishift.simulation.sampling.survey import Survey, amplitude, straighten, survey
 from equishift.simulation.sampling.timetable import Resolution
 
 MIN_STEPS = 20
@@ -28,8 +28,8 @@ _PERSISTENCE = Persistence(tolerance=1e-6, explicit_steps=30_000, implicit_steps
 _MAX_PATH_ROWS = 2000
 
 
-class Scales(NamedTuple):
-    """The sizes of things in an experiment."""
+class StepChoice(NamedTuple):
+    """The default steps for an experiment, and what was learnt in choosing them."""
 
     resolution: Resolution
     """The default."""
@@ -47,17 +47,17 @@ def rough_step(experiment: Experiment) -> float:
     return 1 / max(rate / 0.04, MIN_STEPS / experiment.window)
 
 
-def find_scales(experiment: Experiment, rarest: float) -> Scales:
+def choose_step(experiment: Experiment, rarest: float) -> StepChoice:
     """Return the default resolution, fit for failures down to a probability of about exp(−`rarest`)."""
     experiment = within_domain(experiment)
     model, window = experiment.model, float(experiment.window)
     time, path, controls = _noise_free_path(experiment)
     deviation = _deviation(experiment, path)
     samples = _samples(experiment, time, path, deviation)
-    found = survey(experiment, path[samples], experiment.protocol.at(time[samples]), rarest)
+    found = estimate_action(experiment, path[samples], experiment.protocol.at(time[samples]), rarest)
     jacobians = _jacobians(experiment, path[samples], deviation)
     linear = not np.ptp(jacobians, axis=0).any() and np.isinf([experiment.lower, experiment.upper]).all()
-    # With several coordinates the survey can miss a failure that they bring about together.
+    # With several coordinates the estimate can miss a failure that they bring about together.
     safe = math.isinf(found.action) and (model.size == 1 or linear)
     action = 0.0 if safe else min(found.action, rarest)
 
@@ -73,7 +73,7 @@ def find_scales(experiment: Experiment, rarest: float) -> Scales:
         float(np.sqrt(_acceleration(experiment, path, controls) / (6 * misplacement)).max()),
     )
     spread = deviation + extent + 1e-6 * size
-    return Scales(
+    return StepChoice(
         resolution=Resolution(1 / frequency, misplacement / np.abs(model.gain), adaptive=True),
         spread=np.where(spread > 0, spread, spread[spread > 0].min(initial=1.0)),
         can_fail=not (safe and linear) and bool(experiment.noise.diffusion.any()),
@@ -129,7 +129,9 @@ def _acceleration(experiment: Experiment, path: Array, controls: Array) -> Array
     return np.asarray(np.abs(np.nan_to_num(change, posinf=0, neginf=0)).max(axis=0) / instant)
 
 
-def _drift_frequency(found: Survey, eigenvalues: NDArray[np.inexact], action: float, window: float) -> float:
+def _drift_frequency(
+    found: ActionEstimate, eigenvalues: NDArray[np.inexact], action: float, window: float
+) -> float:
     """Return the steps per unit of time that the drift needs."""
     allowed, rates = 4 * _BIAS / (1 + action), np.abs(eigenvalues)
     # The scheme feeds an oscillation by (ωh)⁴/8 in each step, against its damping.
@@ -146,7 +148,7 @@ def _noise_frequency(experiment: Experiment, path: Array, controls: Array) -> fl
     """Return the steps per unit of time that the noise needs, whatever the drift."""
     kind, diffusion, lower = experiment.noise.kind, experiment.noise.diffusion, experiment.lower
     # One bridge must not reach both boundaries.
-    width = straighten(kind, experiment.upper) - straighten(kind, experiment.floor)
+    width = lamperti(kind, experiment.upper) - lamperti(kind, experiment.floor)
     frequency = float(np.nan_to_num(40 * diffusion / width**2, posinf=0).max())
     if kind == "environmental":
         return max(frequency, float(diffusion.max()) / math.sqrt(_BIAS))
@@ -157,3 +159,6 @@ def _noise_frequency(experiment: Experiment, path: Array, controls: Array) -> fl
     inflow = inflow_at_zero(experiment.model, experiment.start) + experiment.model.gain * controls
     distinct = (lower / path.max(axis=0)) ** (1 - inflow.max(axis=0) / diffusion) > _BIAS
     return max(frequency, float((diffusion / lower)[(lower > 0) & distinct].max(initial=0)) * 2)
+
+
+find_scales = choose_step

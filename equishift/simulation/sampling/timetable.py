@@ -9,7 +9,7 @@ import numpy as np
 from equishift.arrays import Array
 from equishift.budget import check_budget
 from equishift.protocols.protocol import Protocol
-from equishift.simulation.kernel.schedule import Schedule
+from equishift.simulation.kernel.time_grid import TimeGrid
 
 _SMALLEST_SHARE = 2.0**-16
 """Of a step: a rougher control than this is averaged."""
@@ -27,9 +27,9 @@ class Resolution(NamedTuple):
 
 
 class Timetable(NamedTuple):
-    """The kernel's schedule, and what follows from it."""
+    """The kernel's grid, and what follows from it."""
 
-    schedule: Schedule
+    grid: TimeGrid
     time: Array
     """0, and the end of each stage."""
     last_change: Array
@@ -37,12 +37,12 @@ class Timetable(NamedTuple):
 
     @property
     def steps(self) -> int:
-        return int(self.schedule.steps.sum())
+        return int(self.grid.steps.sum())
 
-    def stages(self) -> Iterator[Schedule]:
+    def stages(self) -> Iterator[TimeGrid]:
         """Yield the pieces that lead from each time to the next."""
-        for first, end in pairwise([0, *np.flatnonzero(self.schedule.row >= 0) + 1]):
-            yield Schedule._make(field[first:end] for field in self.schedule)
+        for first, end in pairwise([0, *np.flatnonzero(self.grid.row >= 0) + 1]):
+            yield TimeGrid._make(field[first:end] for field in self.grid)
 
 
 def count_steps(protocol: Protocol, window: float, step: float) -> float:
@@ -79,9 +79,9 @@ def lay_out(protocol: Protocol, window: float, resolution: Resolution, stages: i
     reach = increment * (steps[:, None] - 1) / 2
     entry = mean - reach - np.vstack([protocol.control[0], (mean + reach)[:-1]])
     row = np.where(np.isin(marks[1:], stage_marks), np.searchsorted(stage_marks, marks[1:]), -1)
-    schedule = Schedule(steps.astype(np.int64), widths / steps, mean - reach, increment, entry, row)
+    grid = TimeGrid(steps.astype(np.int64), widths / steps, mean - reach, increment, entry, row)
     last_change = protocol.at(np.array(window)) - (mean + reach)[-1]
-    return Timetable(schedule, np.interp(stage_marks, break_marks, breaks), last_change)
+    return Timetable(grid, np.interp(stage_marks, break_marks, breaks), last_change)
 
 
 def _breaks(protocol: Protocol, window: float) -> Array:

@@ -13,7 +13,7 @@ from equishift.models import DoubleWell, ExpressionModel, Linear, Logistic, Lotk
 from equishift.simulation.kernel.advance import advance
 from equishift.simulation.kernel.generator import open_streams
 from equishift.simulation.monte_carlo import MonteCarlo
-from equishift.simulation.sampling.rig import Rig
+from equishift.simulation.sampling.simulator import Simulator
 from tests.support.experiments import (
     LOGISTIC_REFERENCES,
     any_of,
@@ -61,11 +61,11 @@ def test_the_reference_is_missed_without_the_bridge():
     case, estimator = logistic_step(1, 1), MonteCarlo(200_000, time_step=1 / 25)
     assert_agrees(estimator.estimate(case), REFERENCE)
 
-    rig = Rig(case, estimator.plan(case).settings | {"stages": 25})
-    ensemble, failed = rig.launch(open_streams(0, 0, 200_000), 200_000), False
-    for one_step in rig.timetable.stages():
-        advance(rig.system.unbounded(), one_step, ensemble)
-        failed |= ensemble.state[0] <= 0
+    simulator = Simulator(case, estimator.plan(case).settings | {"stages": 25})
+    batch, failed = simulator.launch(open_streams(0, 0, 200_000), 200_000), False
+    for one_step in simulator.timetable.stages():
+        advance(simulator.system.unbounded(), one_step, batch)
+        failed |= batch.state[0] <= 0
     assert np.mean(failed) < 0.8 * REFERENCE
 
 
@@ -106,12 +106,12 @@ def test_an_absent_species_stays_non_negative_and_fails_nothing(kind):
     model = LotkaVolterra([2, -1], [[-1, -0.1], [-0.1, -1]])
     case = experiment(model, rows([0, 2], [0, 0.01], 2), [2, 0], 0.05, kind, lower=[0, -np.inf])
     estimator = MonteCarlo(2048)
-    rig = Rig(case, estimator.plan(case).settings)
-    ensemble = rig.launch(open_streams(0, 0, 2048), 2048)
-    for stage in rig.timetable.stages():
-        advance(rig.system, stage, ensemble)
-        assert ensemble.state[1].min() >= 0
-    assert ensemble.state[1].mean() > 0.003
+    simulator = Simulator(case, estimator.plan(case).settings)
+    batch = simulator.launch(open_streams(0, 0, 2048), 2048)
+    for stage in simulator.timetable.stages():
+        advance(simulator.system, stage, batch)
+        assert batch.state[1].min() >= 0
+    assert batch.state[1].mean() > 0.003
     assert estimator.estimate(case).failure_probability == 0
 
 

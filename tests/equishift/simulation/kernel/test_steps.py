@@ -6,12 +6,12 @@ from scipy import special, stats
 
 from equishift.models import ExpressionModel, Linear, Logistic, LotkaVolterra
 from equishift.simulation.fokker_planck import FokkerPlanck
-from equishift.simulation.kernel.advance import advance, new_ensemble
+from equishift.simulation.kernel.advance import advance, new_batch
 from equishift.simulation.kernel.block import ALIVE, BLOWN_UP
 from equishift.simulation.kernel.generator import open_streams
-from equishift.simulation.kernel.schedule import hold
+from equishift.simulation.kernel.time_grid import hold
 from equishift.simulation.monte_carlo import MonteCarlo
-from equishift.simulation.sampling.rig import system_of
+from equishift.simulation.sampling.simulator import system_of
 from tests.support.experiments import experiment, held, logistic_step, rows
 
 FORMULAS = [
@@ -34,9 +34,9 @@ FORMULAS = [
 def step_from(states, model, diffusion=0.0, kind="additive", control=0.0, step=1.0, steps=1, **bounds):
     """Return the trials after some steps from `states`, which stand in columns."""
     system = system_of(experiment(model, held(1, control, model.size), 1, diffusion, kind, **bounds))
-    ensemble = new_ensemble(states, open_streams(0, 0, states.shape[1]), states.shape[1])
-    advance(system, hold(np.full(model.size, control), step, steps), ensemble)
-    return ensemble
+    batch = new_batch(states, open_streams(0, 0, states.shape[1]), states.shape[1])
+    advance(system, hold(np.full(model.size, control), step, steps), batch)
+    return batch
 
 
 def assert_heun(model, states, step):
@@ -80,16 +80,16 @@ def test_a_demographic_step_has_the_law_of_a_squared_bessel_process(inflow):
 
 @pytest.mark.parametrize("inflow", [-1.0, 0.0, 0.3, 0.49, 0.5, 2.0])
 def test_a_demographic_step_reaches_zero_as_often_as_the_process_does(inflow):
-    ensemble = step_from(np.full((1, 200_000), 0.3), Linear(0.0), 0.5, "demographic", inflow, lower=0)
+    batch = step_from(np.full((1, 200_000), 0.3), Linear(0.0), 0.5, "demographic", inflow, lower=0)
     exact = special.gammaincc(1 - inflow / 0.5, 0.3 / 0.5) if inflow < 0.5 else 0.0
-    assert stats.binomtest(np.count_nonzero(ensemble.fate == 0), 200_000, exact).pvalue > 1e-3
+    assert stats.binomtest(np.count_nonzero(batch.fate == 0), 200_000, exact).pvalue > 1e-3
 
 
 def test_inflow_from_another_coordinate_keeps_demographic_noise_from_zero():
     model = ExpressionModel(["x", "y"], ["0", "x - y"])
-    ensemble = step_from(np.full((2, 6400), 0.6), model, [0, 0.5], "demographic", 0, 0.05, 100, lower=0)
-    assert np.all(ensemble.fate == ALIVE)
-    assert ensemble.state[1].var() == pytest.approx(0.3, rel=0.1)
+    batch = step_from(np.full((2, 6400), 0.6), model, [0, 0.5], "demographic", 0, 0.05, 100, lower=0)
+    assert np.all(batch.fate == ALIVE)
+    assert batch.state[1].var() == pytest.approx(0.3, rel=0.1)
 
 
 def test_a_reflected_step_has_the_law_of_reflected_brownian_motion():
@@ -107,9 +107,9 @@ def test_an_environmental_step_is_lognormal():
 
 
 def test_a_population_that_underflows_under_environmental_noise_is_alive():
-    ensemble = step_from(np.ones((1, 32)), Logistic(1, 1), 5.0, "environmental", 0, 0.02, 20_000, lower=0)
-    assert np.all(ensemble.fate == ALIVE)
-    assert ensemble.state.max() < 1e-100
+    batch = step_from(np.ones((1, 32)), Logistic(1, 1), 5.0, "environmental", 0, 0.02, 20_000, lower=0)
+    assert np.all(batch.fate == ALIVE)
+    assert batch.state.max() < 1e-100
 
 
 def test_a_drift_that_is_undefined_past_the_boundary_is_absorbed_there():

@@ -7,7 +7,7 @@ from equishift.equilibria import relax, relaxes_to
 from equishift.errors import UnstableTargetError
 from equishift.models import DoubleWell, ExpressionModel, LotkaVolterra, Periodic
 from equishift.simulation.sampling.basin import Basin
-from equishift.simulation.sampling.rig import system_of
+from equishift.simulation.sampling.simulator import system_of
 from tests.support.experiments import experiment, held
 from tests.support.gut import DIFFICILE, HEALTHY, gut_model, needs_gut
 

@@ -12,11 +12,11 @@ FINE = np.linspace(0, 1, 5001)
 def played(protocol, step, slack=1e-4, adaptive=True, window=None):
     """Return the edges of the steps, and the control in each."""
     resolution = Resolution(step, np.array([slack]), adaptive)
-    schedule = lay_out(protocol, window or protocol.duration, resolution, 10).schedule
-    piece = np.repeat(np.arange(len(schedule.steps)), schedule.steps)
-    index = np.concatenate([np.arange(steps) for steps in schedule.steps])
-    control = schedule.control[piece, 0] + index * schedule.increment[piece, 0]
-    return np.append(0, np.cumsum(schedule.step[piece])), control
+    grid = lay_out(protocol, window or protocol.duration, resolution, 10).grid
+    piece = np.repeat(np.arange(len(grid.steps)), grid.steps)
+    index = np.concatenate([np.arange(steps) for steps in grid.steps])
+    control = grid.control[piece, 0] + index * grid.increment[piece, 0]
+    return np.append(0, np.cumsum(grid.step[piece])), control
 
 
 def test_steps_end_at_every_jump_and_at_the_window():
@@ -53,4 +53,4 @@ def test_a_rough_control_is_followed_to_within_the_slack(protocol):
 def test_memory_does_not_grow_with_the_steps():
     timetable = lay_out(rows([0, 1], [0, 1]), 1.0, Resolution(1e-9, np.ones(1), True), 10)
     assert timetable.steps == 10**9
-    assert len(timetable.schedule.steps) == 10
+    assert len(timetable.grid.steps) == 10

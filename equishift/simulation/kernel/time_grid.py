@@ -9,7 +9,7 @@ from equishift.arrays import Array
 from equishift.simulation.kernel.lanes import inlined
 
 
-class Schedule(NamedTuple):
+class TimeGrid(NamedTuple):
     """Time steps, in pieces. Within a piece the steps are equal, and the control is a straight line."""
 
     steps: NDArray[np.int64]
@@ -24,14 +24,14 @@ class Schedule(NamedTuple):
     """The row of the moments that the piece's end belongs to, or −1."""
 
 
-def hold(control: Array, step: float, steps: int) -> Schedule:
+def hold(control: Array, step: float, steps: int) -> TimeGrid:
     """Return equal steps under a constant control."""
     still = np.zeros((1, len(control)))
-    return Schedule(np.array([steps]), np.array([float(step)]), still + control, still, still, np.array([-1]))
+    return TimeGrid(np.array([steps]), np.array([float(step)]), still + control, still, still, np.array([-1]))
 
 
 @inlined
-def control_in(schedule: Schedule, piece: int, index: int, i: int) -> tuple[float, float]:
+def control_in(grid: TimeGrid, piece: int, index: int, i: int) -> tuple[float, float]:
     """Return coordinate i's control in a step of a piece, and its change from the step before."""
-    increment = schedule.increment[piece, i]
-    return schedule.control[piece, i] + index * increment, increment if index else schedule.entry[piece, i]
+    increment = grid.increment[piece, i]
+    return grid.control[piece, i] + index * increment, increment if index else grid.entry[piece, i]

@@ -1,0 +1,161 @@
+"""Look around the noise-free path: how rare failure is, and how fast the drift acts where the noise leads.
+
+From a few states on the path, each coordinate is moved alone, both ways. The action S of such an
+excursion makes it about as likely as exp(−S). It is measured along x = q, 2√q or log q, in which the
+noise is additive.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from equishift.arrays import Array
+from equishift.budget import check_budget
+from equishift.models import Model
+from equishift.simulation.experiment import Experiment, NoiseKind
+
+_POINTS = 48
+_SHORTEST_SHARE = 1e-4
+_MARGIN = 8.0
+"""Excursions whose action exceeds a failure's by this much are too rare to matter."""
+_NO_RETURN = 10.0
+
+
+class ActionEstimate(NamedTuple):
+    """What the excursions found."""
+
+    action: float
+    """Of the likeliest failure, or infinite if none was within reach."""
+    rate: float
+    """The largest |∂Fᵢ/∂qᵢ|, with unlikely places discounted."""
+    stiffness: float
+    """The same without the discount. Steps must at least be stable there."""
+    layer: Array
+    """For each coordinate, the least distance in which the odds of failure change by a factor e."""
+    explodes: bool
+    """Whether a likely way to fail is to run away, ever faster."""
+
+
+class _Excursions(NamedTuple):
+    """Arrays with a row for each excursion, and a column for each point on it."""
+
+    least_action: Array
+    """A lower bound on the action of getting there."""
+    slope: Array
+    failure: Array
+    """The action at which each excursion fails. This field and those after it have a single column."""
+    coordinate: NDArray[np.intp]
+    layer: Array
+    explodes: NDArray[np.bool_]
+
+
+def estimate_action(experiment: Experiment, states: Array, controls: Array, rarest: float) -> ActionEstimate:
+    """Explore the surroundings of `states`, out to failures whose action is `rarest`."""
+    parts = [
+        _explore(experiment, state, control, side, rarest + _MARGIN)
+        for state, control in zip(states, controls, strict=True)
+        for side in (-1.0, 1.0)
+    ]
+    found = _Excursions(*map(np.concatenate, zip(*parts, strict=True)))
+    action = float(found.failure.min(initial=np.inf))
+    relevant = min(action, rarest)
+    # On the way to a failure every point counts in full; elsewhere, by how often it is visited.
+    likely = (found.failure <= action + 3) & (found.failure < np.inf)
+    discount = np.exp(-np.maximum(found.least_action - relevant * likely, 0) / 2)
+    visited = found.least_action <= relevant + _MARGIN
+    likely &= action < rarest
+    layer = np.full(experiment.model.size, np.inf)
+    np.minimum.at(layer, found.coordinate[likely], found.layer[likely])
+    return ActionEstimate(
+        action=action,
+        rate=float((found.slope * discount).max(initial=0)),
+        stiffness=float(found.slope[visited].max(initial=0)),
+        layer=layer,
+        explodes=bool(found.explodes[likely].any()),
+    )
+
+
+def lamperti(kind: NoiseKind, state: Array) -> Array:
+    """Return x(q), in which noise of this kind is additive. It is −∞ or NaN where the noise cannot go."""
+    if kind == "demographic":
+        return 2 * np.sqrt(np.maximum(state, 0))
+    return np.log(state) if kind == "environmental" else state
+
+
+def amplitude(kind: NoiseKind, state: Array) -> Array:
+    """Return the noise's amplitude over √(2D)."""
+    if kind == "demographic":
+        return np.sqrt(np.maximum(state, 0))
+    return np.abs(state) if kind == "environmental" else np.ones_like(state)
+
+
+def _explore(experiment: Experiment, state: Array, control: Array, side: float, reach: float) -> _Excursions:
+    check_budget()
+    model, kind = experiment.model, experiment.noise.kind
+    moved = np.flatnonzero((experiment.noise.diffusion > 0) & ((state != 0) | (kind != "environmental")))
+    diffusion, origin = experiment.noise.diffusion[moved, None], state[moved, None]
+    boundary = (experiment.lower if side < 0 else experiment.upper)[moved, None]
+    edge = experiment.floor[moved, None] if side < 0 else boundary
+    spread = 4 * diffusion * experiment.window
+    distance, position, arrives = _points(kind, origin, edge, side, np.sqrt(spread * reach))
+    velocity = _own_velocity(model, state, control, moved, position)
+
+    # The action is the climb against the drift, in units of D, and the cost of covering the distance in time.
+    outward = side * _between(velocity) / amplitude(kind, _between(position))
+    gain = np.nan_to_num(np.diff(distance) * outward / diffusion, posinf=1e300, neginf=-1e300)
+    climb, descent = np.cumsum(np.maximum(-gain, 0), axis=1), np.cumsum(np.maximum(gain, 0), axis=1)
+    action = climb + distance[:, 1:] ** 2 / spread
+    slope = np.nan_to_num(np.abs(np.diff(velocity) / np.diff(position)), posinf=0.0)
+    slope[np.abs(np.diff(position)) <= 1e-9 * np.abs(origin)] = 0.0
+
+    past_barrier = (gain > 0) & (climb > 0)
+    runs_away = past_barrier & (descent > _NO_RETURN)
+    explodes = runs_away[:, -1:] & (slope[:, -1:] > 2 * slope[:, :1]) & (not experiment.require_basin)
+    # Past a barrier the drift takes over, and may carry a trial further than the noise could.
+    fails = past_barrier & (experiment.require_basin | explodes | (np.isfinite(boundary) & ~arrives))
+    may_stay_extinct = kind == "demographic" and experiment.require_basin
+    fails[:, -1:] |= arrives & ((edge == boundary) & np.isfinite(boundary) | may_stay_extinct)
+    failure = np.where(fails, action, np.inf).min(axis=1, keepdims=True)
+    layers = np.where((gain < 0) & (action <= failure), np.abs(np.diff(position) / gain), np.inf)
+    # A noise that vanishes at 0 has ever thinner layers there, but the path's error vanishes with them.
+    thinnest = 0.0 if kind == "additive" else 0.1 * np.abs(origin) / (1 + failure)
+    return _Excursions(
+        least_action=np.maximum(climb + np.minimum(gain, 0), distance[:, :-1] ** 2 / spread),
+        slope=np.where(runs_away, 0.0, slope),
+        failure=failure,
+        coordinate=moved[:, None],
+        layer=np.maximum(layers.min(axis=1, keepdims=True), thinnest),
+        explodes=explodes,
+    )
+
+
+def _points(
+    kind: NoiseKind, origin: Array, edge: Array, side: float, reach: Array
+) -> tuple[Array, Array, NDArray[np.bool_]]:
+    """Return the distances in x and the positions in q of the points, and whether they end at `edge`."""
+    sign = np.sign(origin) if kind == "environmental" else 1.0
+    start = lamperti(kind, sign * origin)
+    room = np.maximum(side * sign * (lamperti(kind, sign * edge) - start), 0)
+    room[np.isnan(room)] = np.inf
+    if kind == "environmental":
+        reach = np.minimum(reach, 30.0)
+    # Geometric near the path, for stiff drifts, and even further out.
+    shares = np.geomspace(_SHORTEST_SHARE, 0.1, _POINTS // 2), np.linspace(0.1, 1, _POINTS // 2)[1:]
+    distance = np.minimum(room, reach) * np.concatenate([[0.0], *shares])
+    x = start + side * sign * distance
+    position = {"additive": x, "demographic": x * x / 4, "environmental": sign * np.exp(x)}[kind]
+    return distance, position, room <= reach
+
+
+def _own_velocity(
+    model: Model, state: Array, control: Array, moved: NDArray[np.intp], position: Array
+) -> Array:
+    """Return the velocity of each moved coordinate, at each of its positions."""
+    points, rows = np.tile(state, (len(moved), _POINTS, 1)), np.arange(len(moved))
+    points[rows, :, moved] = position
+    return np.asarray(model.velocity(points, control)[rows, :, moved])
+
+
+def _between(values: Array) -> Array:
+    return (values[:, 1:] + values[:, :-1]) / 2
