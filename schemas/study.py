@@ -1,70 +1,116 @@
-"""What the queue needs to know about a long request, whatever it computes.
+"""The library's studies and points as the queue holds them: each with the spec from which it is rebuilt.
 
-A study asks for points, in one round or several. Each point is cached on its own, and is computed as
-shards whose tallies merge in order. Everything here is a pure function of plain JSON, so any worker may
-do any part, twice if need be, with the same result.
+A spec is a request in its canonical form, with a `kind`. Requests that mean the same have equal specs, so a
+spec's digest is a cache key.
 """
 
-from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from typing import ClassVar
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any, ClassVar, Self
 
 from equishift.simulation.estimator import Plan, Record
+from equishift.studies.records import as_record
+from equishift.studies.study import OnProgress, Outcome, Point, Study
+from schemas.base import Schema
+from schemas.errors import error_document, error_from, validate
 
 
-class Point(ABC):
-    """One cacheable computation, rebuilt in any process from its `spec`."""
+class QueuedPoint(Point):
+    """A point with its spec. It is built only when it is to be computed, for its result may be cached."""
+
+    def __init__(self, spec: Record, build: Callable[[], Point]) -> None:
+        self._spec, self._build = spec, build
 
     @property
-    @abstractmethod
     def spec(self) -> Record:
-        """The canonical description, with a `kind`. Requests that mean the same have equal specs."""
+        return self._spec
 
-    @abstractmethod
     def plan(self) -> Plan:
-        """Do what all shards share, such as solving for the protocol, and keep it in the plan's settings."""
+        return self._point.plan()
 
-    @abstractmethod
     def run(self, plan: Plan, shard: int) -> Record:
-        """Return one shard's tally."""
+        return self._point.run(plan, shard)
 
-    @abstractmethod
     def merge(self, total: Record, tally: Record) -> Record:
-        """Add the next shard's tally to the total of those before it."""
+        return self._point.merge(total, tally)
 
-    @abstractmethod
     def conclude(self, plan: Plan, total: Record) -> Record:
-        """Return the point's result from the total of all shards, or the estimate so far from the first."""
+        return self._point.conclude(plan, total)
+
+    @cached_property
+    def _point(self) -> Point:
+        return self._build()
 
 
-class Study(ABC):
-    """A queued request.
+class QueuedStudy:
+    """A study with its spec. A subclass translates one kind of request.
 
-    An outcome is a point's result or, if the point raised an `EquishiftError`, `{"error": {"code", "detail",
-    …}}`. Outcomes are listed in the order in which their points were asked for, over all rounds.
+    Here an outcome is a point's result or, if the point has no answer, `{"error": problem document}`.
     """
 
     kind: ClassVar[str]
-    """`simulation`, `escape_times` or `durations`."""
+    """The job's kind."""
+    request_type: ClassVar[type[Schema]]
+
+    def __init__(self, spec: Record, study: Study[Any]) -> None:
+        self._spec, self.study = spec, study
+
+    @classmethod
+    def build(cls, request: Any) -> Study[Any]:
+        """Return the library's study for a request."""
+        raise NotImplementedError
+
+    @classmethod
+    def canonical(cls, request: Any, study: Any) -> Record:
+        """Return the canonical form of the request from which `study` was built."""
+        raise NotImplementedError
+
+    @classmethod
+    def of(cls, request: Any) -> Self:
+        study = cls.build(request)
+        return cls({"kind": cls.kind, **cls.canonical(request, study)}, study)
+
+    @classmethod
+    def load(cls, spec: Record) -> Self:
+        """Return the study that has this spec. An earlier release's spec lacks only fields with defaults."""
+        fields = {name: value for name, value in spec.items() if name != "kind"}
+        return cls(spec, cls.build(validate(cls.request_type, fields)))
 
     @property
-    @abstractmethod
     def spec(self) -> Record:
-        """The canonical request, with its `kind`. Requests that mean the same have equal specs."""
+        return self._spec
 
-    @abstractmethod
+    @property
+    def expected_points(self) -> int:
+        return self.study.expected_points
+
     def check(self) -> float:
         """Refuse an invalid or impossible request at once; else return rough seconds on one core."""
+        return self.study.check()
 
-    @property
-    @abstractmethod
-    def expected_points(self) -> int:
-        """About how many points all rounds will ask for. It only serves to report progress."""
-
-    @abstractmethod
-    def next_points(self, outcomes: Sequence[Record]) -> Sequence[Point]:
+    def next_points(self, outcomes: Sequence[Record]) -> Sequence[QueuedPoint]:
         """Return the next round's points, or none when the study is complete."""
+        return [self.point(setting) for setting in self.study.next_round(_read(outcomes))]
 
-    @abstractmethod
+    def point(self, setting: Record) -> QueuedPoint:
+        return QueuedPoint(self.point_spec(setting), lambda: self.study.point(setting))
+
+    def point_spec(self, setting: Record) -> Record:
+        """Return the spec of a point. Override it where other studies can share the point's cache entry."""
+        return {"kind": "point", "study": self.spec, "setting": setting}
+
     def result(self, outcomes: Sequence[Record]) -> Record:
         """Return the job's result, or raise the `EquishiftError` that fails the job."""
+        return self.answer(self.study.result(_read(outcomes)))
+
+    def answer(self, result: Any) -> Record:
+        """Return the library's result as the JSON of the job's."""
+        return as_record(result, error_document)
+
+    def run(self, on_progress: OnProgress | None = None) -> Record:
+        """Return the result that the queue would, computed in this process."""
+        return self.answer(self.study.run(on_progress))
+
+
+def _read(outcomes: Sequence[Record]) -> list[Outcome]:
+    return [error_from(outcome["error"]) if outcome.get("error") else outcome for outcome in outcomes]

@@ -16,7 +16,7 @@ import redis
 from equishift.simulation.estimator import Record
 from equishift.version import ENGINE_VERSION
 from schemas.jobs import JobSummary, Status
-from schemas.study import Study
+from schemas.study import QueuedStudy
 from workers import records, roster, transitions
 from workers.connections import quick_async_client, quick_client
 from workers.errors import JobNotFoundError, NewerRecordError, QueueUnavailableError
@@ -81,7 +81,7 @@ class Jobs:
         self._submissions: dict[str, asyncio.Task[StoredJob]] = {}
         self._draining = False
 
-    async def submit(self, text: bytes, build: Callable[[], Study], compute: Compute) -> StoredJob:
+    async def submit(self, text: bytes, build: Callable[[], QueuedStudy], compute: Compute) -> StoredJob:
         """Return the job for a request, which is queued unless it is under way or has succeeded.
 
         `compute` runs what may be slow: `build`, which a repeat of the very same `text` is spared, and the
@@ -192,7 +192,7 @@ class Jobs:
         record, result = found or (None, None)
         return StoredJob(JobRecord.decode(record), result, cached=result is not None) if record else None
 
-    async def _create(self, request: str, study: Study, compute: Compute) -> StoredJob:
+    async def _create(self, request: str, study: QueuedStudy, compute: Compute) -> StoredJob:
         try:
             transitions.check_depth(await self._count_unfinished(), self._max_queue_depth)
             seconds = await compute(study.check)

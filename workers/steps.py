@@ -14,7 +14,7 @@ from equishift.errors import EquishiftError
 from equishift.simulation.estimator import Plan, Record
 from schemas import studies
 from schemas.errors import error_document
-from schemas.study import Point
+from schemas.study import QueuedPoint
 from workers import records, transitions
 from workers.connections import patiently
 from workers.findings import Ended, Finding, Planned, Round, Settled, Tallied, Total
@@ -102,14 +102,14 @@ def _next_round(inputs: Inputs, settled: int) -> Finding:
         return Ended(error=error_document(error))
 
 
-def _plan(point: Point, index: int, digest: str) -> Finding:
+def _plan(point: QueuedPoint, index: int, digest: str) -> Finding:
     plan = point.plan()
     if plan.shards > 1:
         return Planned(index, plan)
     return Settled(index, digest, point.conclude(plan, point.run(plan, 0)), shards_run=1)
 
 
-def _run_and_merge(inputs: Inputs, point: Point, step: Step, digest: str) -> Finding:
+def _run_and_merge(inputs: Inputs, point: QueuedPoint, step: Step, digest: str) -> Finding:
     plan = Plan(**inputs.required(f"plan:{step.point}"))
     fresh = {step.shard: _run_shard(point, plan, step.shard)} if step.kind == "shard" else {}
     stored = inputs.optional(f"total:{step.point}")
@@ -129,7 +129,7 @@ def _run_and_merge(inputs: Inputs, point: Point, step: Step, digest: str) -> Fin
     return Tallied(step.point, fresh, total, estimate)
 
 
-def _run_shard(point: Point, plan: Plan, shard: int) -> Record:
+def _run_shard(point: QueuedPoint, plan: Plan, shard: int) -> Record:
     """An error waits its turn like a tally, so the one reported is the same with any number of workers."""
     try:
         return {"tally": point.run(plan, shard)}

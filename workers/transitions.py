@@ -11,7 +11,7 @@ from redis.client import Pipeline
 from equishift.version import ENGINE_VERSION
 from schemas.base import encode
 from schemas.errors import error_document
-from schemas.study import Study
+from schemas.study import QueuedStudy
 from workers import records
 from workers.change import Change, change_job, store_time
 from workers.errors import QueueFullError, WorkerCrashedError
@@ -36,7 +36,7 @@ def check_depth(unfinished: int, max_queue_depth: int) -> None:
         )
 
 
-def submit(redis: Redis, study: Study, seconds: float, result_ttl: int, max_queue_depth: int) -> str:
+def submit(redis: Redis, study: QueuedStudy, seconds: float, result_ttl: int, max_queue_depth: int) -> str:
     """Return the id of the job for this request, which is created unless it is under way or has succeeded."""
     request = records.digest(study.spec)
 

@@ -13,7 +13,8 @@ from schemas.studies.escape_times import EscapeTimesRequest, EscapeTimesResult
 from schemas.studies.simulation_point import SimulationPoint
 from schemas.studies.simulation_study import SimulationStudy
 from schemas.studies.simulations import SimulationRequest, SimulationResult
-from schemas.study import Point, Study
+from schemas.study import QueuedPoint as Point
+from schemas.study import QueuedStudy as Study
 
 __all__ = [
     "DurationsRequest",

@@ -14,7 +14,7 @@ from schemas.studies.limits import check_work, typical_seconds
 from schemas.studies.records import notice_records, plain, raise_if_all_failed, summary_warnings
 from schemas.studies.simulation_point import SimulationPoint
 from schemas.studies.simulations import RiskOut
-from schemas.study import Study
+from schemas.study import QueuedStudy as Study
 
 _RESOLUTION = {"fokker_planck": 1e-3, "monte_carlo": 1e-2, "splitting": 1e-2}
 _USUAL_LATER_POINTS = 10

@@ -28,7 +28,7 @@ from schemas.studies.records import (
     unpack,
 )
 from schemas.studies.spelling import build_model
-from schemas.study import Point
+from schemas.study import QueuedPoint as Point
 
 _VECTORS = ("control", "state", "lower", "upper")
 _QUADRATURE_SECONDS = 0.1

@@ -13,7 +13,7 @@ from schemas.studies.records import (
     summary_warnings,
 )
 from schemas.studies.spelling import traits_of
-from schemas.study import Study
+from schemas.study import QueuedStudy as Study
 
 
 class EscapeStudy(Study):

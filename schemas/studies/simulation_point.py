@@ -20,7 +20,7 @@ from schemas.studies.limits import solving_budget
 from schemas.studies.records import notice_records, pack, plain, unpack
 from schemas.studies.simulations import ExperimentRequest, HistogramOut, PointOut, WorkOut
 from schemas.studies.spelling import build_model
-from schemas.study import Point
+from schemas.study import QueuedPoint as Point
 
 _VECTORS = ("start", "target", "lower", "upper")
 _SCALARS = ("require_basin", "window", "initial")

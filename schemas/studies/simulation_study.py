@@ -13,7 +13,7 @@ from schemas.studies.simulation_point import SimulationPoint
 from schemas.studies.simulations import PointOut, SimulationRequest
 from schemas.studies.spelling import Traits, traits_of
 from schemas.studies.sweeps import resolve, with_value
-from schemas.study import Study
+from schemas.study import QueuedStudy as Study
 
 
 class SimulationStudy(Study):

@@ -13,7 +13,7 @@ from pathlib import Path
 from equishift.errors import NotConvergedError
 from equishift.simulation.estimator import Plan
 from schemas import studies
-from schemas.study import Point, Study
+from schemas.study import QueuedPoint, QueuedStudy
 
 TOY_PROGRAM = (sys.executable, __file__)
 DEFAULTS = {"shards": 4, "pause": 0.0, "points": 1, "rounds": 1, "seconds": 1.0, "seed": 0}
@@ -41,7 +41,7 @@ def release(folder, seed):
     (Path(folder) / f"release-{seed}").touch()
 
 
-class ToyPoint(Point):
+class ToyPoint(QueuedPoint):
     def __init__(self, spec):
         self._spec = spec
 
@@ -74,7 +74,7 @@ class ToyPoint(Point):
         return {"trials": len(total["merged"]), **total}
 
 
-class ToyStudy(Study):
+class ToyStudy(QueuedStudy):
     kind = "simulation"
 
     def __init__(self, spec):
