@@ -1,7 +1,9 @@
 """Valid requests with extreme numbers in them get a finite answer or a refusal, never a fault."""
 
 import copy
+import math
 import random
+from collections import Counter
 
 import pytest
 
@@ -74,9 +76,27 @@ def has_null_entry(value):
 
 @pytest.mark.parametrize("first_seed", [0, 100])
 def test_extreme_numbers(first_seed):
-    client = client_for(time_budget=0.1)
+    client, outcomes = client_for(time_budget=0.5), Counter()
     for seed in range(first_seed, first_seed + 100):
         route, request = spoilt_request(seed)
         response = client.post(route, json=request)
         assert response.status_code in (200, 422), request
         assert not has_null_entry(response.json()), request
+        outcomes[response.json().get("code", "answered")] += 1
+    # Many of these extremes are harmless, so refusing them all is a failure too.
+    assert outcomes["answered"] >= 25, outcomes
+
+
+@pytest.mark.parametrize("method", ["ramp", "optimal"])
+@pytest.mark.parametrize(
+    ("rate", "control"), [(1e-9, 1), (1e9, 1e-20), (1, 1e20), (1e-20, -1e-9), (1e20, 1e9)]
+)
+def test_an_ordinary_problem_in_extreme_units_gets_its_answer(method, rate, control):
+    # For q′ = −kq + u over the time 1/k, the work −∫q·du is u²/k times −1/2 plus what is dissipated: 1/e on
+    # a ramp, by integration, and 1/3 at best (Schmiedl and Seifert's moving trap).
+    dissipated = math.exp(-1) if method == "ramp" else 1 / 3
+    request = {"model": {"kind": "linear", "relaxation": rate}, "target": {"control": control}}
+    answer = client_for(time_budget=600).post(
+        "/v1/protocols", json=request | {"duration": 1 / rate, "method": method}
+    )
+    assert answer.json().get("cost") == pytest.approx((dissipated - 0.5) * control**2 / rate, rel=1e-5, abs=0)
