@@ -1,11 +1,12 @@
 """What every estimator provides: work that splits into shards, which any process can run."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Generic, TypeVar
 
 from equishift.arrays import Array
-from equishift.errors import Notice
+from equishift.errors import EquishiftError, Notice
 from equishift.simulation.experiment import Experiment
 
 Record = dict[str, Any]
@@ -31,6 +32,12 @@ class WorkDistribution:
     std: float
     edges: Array
     counts: Array
+    samples: Array | None = None
+    """The work of the first trials, through the whole window whatever their fate."""
+    free_energy: float | None = None
+    """Jarzynski's ΔF = −kT·ln⟨exp(−W/kT)⟩ over all trials, in the units of the energy."""
+    free_energy_interval: tuple[float, float] | None = None
+    """At 95%."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +61,15 @@ class Estimate:
     std: Array | None = None
     work: WorkDistribution | None = None
     warnings: tuple[Notice, ...] = ()
+    outside_final: int | None = None
+    """The trials that survived, but ended outside the final bounds. They are not in `outside_basin`."""
+    member_trials: Array | None = None
+    """For each member of an ensemble, the trials that it has run."""
+    member_failures: Array | None = None
+    """For each member, the trials that failed in any way."""
+    member_blown_up: Array | None = None
+    member_errors: Mapping[int, EquishiftError] = field(default_factory=dict)
+    """Why some members could not be simulated. They have no trials, and no part in the other fields."""
 
 
 Question = TypeVar("Question")
