@@ -5,6 +5,7 @@ import socket
 import subprocess
 import sys
 import threading
+import time
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from urllib.parse import urlsplit
@@ -72,7 +73,7 @@ def test_imports_feed_a_problem(client):
             {"model": LOGISTIC, "target": {"control": -2}, "duration": 1},
             api.NoAnswerError,
             "stability_lost",
-            None,
+            ["/target"],
         ),
     ],
 )
@@ -80,7 +81,7 @@ def test_errors_are_typed(client, problem, kind, code, pointers):
     with pytest.raises(kind) as caught:
         client.solve(problem)
     error = pickle.loads(pickle.dumps(caught.value))
-    assert (error.code, error.pointers) == (code, pointers or error.pointers)
+    assert (error.code, error.pointers) == (code, pointers)
     assert error.detail in str(error)
 
 
@@ -171,6 +172,21 @@ def test_a_submission_whose_answer_is_lost_makes_one_job(client, service_url):
 def test_retries_give_up_rather_than_outwait_their_time(service_url):
     with faulty_link(service_url, [BUSY % 3600]) as url, pytest.raises(api.UnavailableError, match="503"):
         api.Client(url).solve(PULL)
+
+
+def test_a_busy_service_is_tried_again_when_it_asks_to_be(service_url):
+    problem = b'{"code": "busy", "detail": "No solver became free in time."}'
+    busy = (BUSY % 1).replace(
+        b"Content-Length: 0", b"Content-Type: application/problem+json\r\nContent-Length: %d" % len(problem)
+    )
+    with faulty_link(service_url, [busy + problem] * 2) as url:
+        with api.Client(url, retry_for=0) as hasty, pytest.raises(api.UnavailableError) as caught:
+            hasty.solve(PULL)
+        began = time.monotonic()
+        with api.Client(url) as patient:
+            assert patient.solve(PULL).cost == pytest.approx(LEAST_WORK)
+    assert time.monotonic() - began >= 1
+    assert (caught.value.code, caught.value.retry_after) == ("busy", 1)
 
 
 def test_a_wrong_address():

@@ -6,7 +6,7 @@ import math
 import os
 import time
 import warnings
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Literal
 from urllib.parse import quote
@@ -19,7 +19,9 @@ from equishift_client.progress import draw_bar
 from equishift_client.results import (
     Array,
     Branch,
+    Design,
     Document,
+    Imported,
     Job,
     Notice,
     Protocol,
@@ -34,7 +36,11 @@ from equishift_client.transport import Result, Transport, as_json, plain, read_j
 Problem = Mapping[str, Any]
 File = str | os.PathLike[str]
 Progress = bool | Callable[[Job], None]
-Route = Literal["simulations", "escape-times", "durations"]
+Route = Literal["simulations", "escape-times", "durations", "designs"]
+
+_ENSEMBLE_LEFT_OUT = Notice(
+    "ensemble_left_out", "The files also give an ensemble, which `import_ensemble` returns with the model."
+)
 
 
 class Client:
@@ -43,6 +49,9 @@ class Client:
     `api_key` defaults to `EQUISHIFT_API_KEY`. A request may be silent for `timeout` seconds, and is repeated
     for `retry_for` seconds while the service is busy or restarting. The service's warnings are raised as
     `EquishiftWarning`s.
+
+    `ca_file`, by default `EQUISHIFT_CA_FILE`, is a PEM file with a private certificate or its authority's. An
+    https address is then trusted by that file alone.
     """
 
     def __init__(
@@ -52,9 +61,12 @@ class Client:
         *,
         timeout: float = 60,
         retry_for: float = 60,
+        ca_file: File | None = None,
     ) -> None:
         url = url or os.environ.get("EQUISHIFT_URL") or "http://127.0.0.1:8000"
-        self._transport = Transport(url, api_key or os.environ.get("EQUISHIFT_API_KEY"), timeout, retry_for)
+        api_key = api_key or os.environ.get("EQUISHIFT_API_KEY")
+        trusted = os.fspath(ca_file) if ca_file else os.environ.get("EQUISHIFT_CA_FILE")
+        self._transport = Transport(url, api_key, timeout, retry_for, trusted)
         self._longest_poll = min(timeout / 2, 30)
 
     def __enter__(self) -> "Client":
@@ -116,14 +128,51 @@ class Client:
         return summary
 
     def import_community(
-        self, interactions: File, growth_rates: File | None = None, **options: Any
+        self,
+        interactions: File,
+        growth_rates: File | None = None,
+        *,
+        susceptibilities: File | None = None,
+        **options: Any,
     ) -> Document:
         """Return the Lotka–Volterra `model` in CSV, TSV or xlsx files. Check the orientation it warns of."""
+        if options.keys() & {"draws", "covariance"}:
+            raise TypeError("`draws` and `covariance` give an ensemble. Call `import_ensemble` with them.")
+        files = {"interactions": interactions, "growth_rates": growth_rates}
+        document = self._upload("lotka-volterra", options, **files, susceptibilities=susceptibilities)
+        _warn([*notices(document["warnings"]), *([_ENSEMBLE_LEFT_OUT] if document.get("ensemble") else [])])
+        return dict(with_arrays(document["model"]))
+
+    def import_ensemble(
+        self,
+        interactions: File | None = None,
+        growth_rates: File | None = None,
+        *,
+        susceptibilities: File | None = None,
+        draws: File | Sequence[File] | None = None,
+        covariance: File | None = None,
+        **options: Any,
+    ) -> Imported:
+        """Return a problem's `model` and `ensemble`, from a fit's posterior `draws` or its `covariance`."""
         document = self._upload(
-            "lotka-volterra", options, interactions=interactions, growth_rates=growth_rates
+            "lotka-volterra",
+            options,
+            interactions=interactions,
+            growth_rates=growth_rates,
+            susceptibilities=susceptibilities,
+            draws=draws,
+            covariance=covariance,
         )
         _warn(notices(document["warnings"]))
-        return dict(with_arrays(document["model"]))
+        return Imported(document, "model", "ensemble")
+
+    def import_sbml(
+        self, sbml: File, controls: str | Sequence[str] | None = None, **options: Any
+    ) -> Imported:
+        """Return a problem's `model` and `start`. `controls` are ids of parameters or constant species."""
+        document = self._upload("sbml", {"controls": controls, **options}, sbml=sbml)
+        _warn(notices(document["warnings"]))
+        return Imported(document, "model", "start")
 
     def import_protocol(self, protocol: File, **options: Any) -> Document:
         """Return a recorded protocol as a problem's `method`."""
@@ -155,6 +204,12 @@ class Client:
         _warn(_all_notices(result))
         return dict(with_arrays(result))
 
+    def design(self, request: Problem, *, progress: Progress = True, timeout: float | None = None) -> Design:
+        """Queue the design of a protocol under noise, and over an `ensemble` if there is one, and wait."""
+        result = self.wait(self.submit(request, "designs"), progress=progress, timeout=timeout)
+        _warn(_all_notices(result))
+        return Design.of(result)
+
     def submit(self, request: Problem, route: Route = "simulations") -> Job:
         """Queue a request and return at once. The job has already ended if its result was cached."""
         return Job.of(self._post(route, request))
@@ -166,7 +221,7 @@ class Client:
         )
 
     def cancel(self, job: Job | str) -> Job:
-        """Stop a job, for everyone who submitted the same request."""
+        """Stop a job for all who submitted it; where keys see only their own jobs, withdraw from it."""
         return Job.of(self._transport.request("DELETE", _job_path(job), read_json))
 
     def wait(self, job: Job | str, *, progress: Progress = True, timeout: float | None = None) -> Document:
@@ -201,10 +256,15 @@ class Client:
             "POST", "/v1/waveforms", read, **as_json({**problem, "output": {**own, **output}})
         )
 
-    def _upload(self, route: str, options: Document, **paths: File | None) -> Any:
-        files = {role: (role, Path(path).read_bytes()) for role, path in paths.items() if path is not None}
-        if isinstance(options.get("columns"), list | tuple):
-            options = {**options, "columns": ",".join(map(str, options["columns"]))}
+    def _upload(self, route: str, options: Document, **paths: File | Iterable[File] | None) -> Any:
+        files = [
+            (role, (Path(path).name, Path(path).read_bytes()))
+            for role, given in paths.items()
+            for path in ([given] if isinstance(given, str | os.PathLike) else given or ())
+        ]
+        for name in ("columns", "controls"):
+            if isinstance(options.get(name), list | tuple):
+                options = {**options, name: ",".join(map(str, options[name]))}
         fields = {
             name: value if isinstance(value, str) else json.dumps(value, default=plain)
             for name, value in options.items()
@@ -219,7 +279,7 @@ def _job_path(job: Job | str) -> str:
 
 def _all_notices(result: Document) -> Iterable[Notice]:
     """Return a result's warnings and those of its points, each once."""
-    parts = [result, *result.get("points", [])]
+    parts = [result, result.get("protocol", {}), result.get("check", {}), *result.get("points", [])]
     return dict.fromkeys(notice for part in parts for notice in notices(part.get("warnings") or []))
 
 

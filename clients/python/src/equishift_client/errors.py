@@ -52,6 +52,11 @@ class NotFoundError(EquishiftError):
 class UnavailableError(EquishiftError):
     """The service could not be reached, or stayed busy through all retries."""
 
+    @property
+    def retry_after(self) -> float | None:
+        """The seconds after which the service asked to be tried again, if it did."""
+        return self.document.get("retry_after")
+
 
 class JobFailedError(EquishiftError):
     """A queued job failed, or was cancelled."""

@@ -13,5 +13,14 @@ def draw_bar(job: Job) -> None:
         return
     done = int(job.progress * _WIDTH)
     left = "" if job.seconds_left is None or job.has_ended else f", {job.seconds_left:.0f} s left"
-    line = f"[{'#' * done}{'.' * (_WIDTH - done)}] {job.progress:4.0%} {job.status}{left}"
-    print(f"\r{line:<64}", end="\n" if job.has_ended else "", file=sys.stderr, flush=True)
+    line = f"[{'#' * done}{'.' * (_WIDTH - done)}] {job.progress:4.0%} {job.status}{left}{_so_far(job)}"
+    print(f"\r{line:<99}", end="\n" if job.has_ended else "", file=sys.stderr, flush=True)
+
+
+def _so_far(job: Job) -> str:
+    """Return a design's cost and risk after its last round."""
+    estimate = job.estimate or {}
+    if job.has_ended or estimate.get("round") is None:
+        return ""
+    found = {"cost": estimate.get("cost"), "risk": estimate.get("failure_probability")}
+    return "".join(f", {name} {value:.3g}" for name, value in found.items() if value is not None)

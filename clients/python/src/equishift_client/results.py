@@ -28,6 +28,11 @@ def _array(values: Any) -> Array:
     return np.array(values, dtype=np.float64)
 
 
+def _given(document: Document, *names: str) -> Document:
+    """Return fields that not every answer, nor every release of the service, has."""
+    return {name: with_arrays(document.get(name)) for name in names}
+
+
 @dataclass(frozen=True, eq=False)
 class Protocol:
     """Straight lines between the rows (`time`, `control`), where a repeated time is a jump."""
@@ -35,16 +40,26 @@ class Protocol:
     time: Array = field(repr=False)
     control: Array = field(repr=False)
     state: Array = field(repr=False)
-    """The noise-free path."""
+    """The noise-free path; for the method `stochastic`, the mean path."""
     names: list[str]
     cost: float | None
     ramp_cost: float | None
     cost_kt: float | None
-    """For the work on a trap, `cost` in units of kT."""
+    """For the work on a model with an energy, `cost` in units of kT."""
     optimality: str
     warnings: tuple[Notice, ...]
     document: Document = field(repr=False)
     """The whole response."""
+    control_names: list[str] = field(default_factory=list)
+    """One for each column of `control`."""
+    mean_cost: float | None = None
+    """Under the noise, where that is known and the mean needs no sampling."""
+    mean_cost_kt: float | None = None
+    ramp_mean_cost: float | None = None
+    ramp_mean_cost_kt: float | None = None
+    std: Array | None = field(default=None, repr=False)
+    """For the method `stochastic`, the spread about `state`."""
+    failure_probability: float | None = None
 
     @classmethod
     def of(cls, document: Document) -> "Protocol":
@@ -57,7 +72,14 @@ class Protocol:
             optimality=document["optimality"],
             warnings=notices(document["warnings"]),
             document=document,
+            control_names=document.get("control_names", document["names"]),
+            **_given(document, "mean_cost", "mean_cost_kt", "ramp_mean_cost", "ramp_mean_cost_kt"),
+            **_given(document, "std", "failure_probability"),
         )
+
+    def as_method(self) -> Document:
+        """Return this curve as a problem's `method`, to simulate it or sample it without solving again."""
+        return {"kind": "given", "time": self.time, "control": self.control}
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,11 +91,16 @@ class Branch:
     leading_eigenvalue: Array = field(repr=False)
     limit: Document | None
     """Where stability ends before the target, if it does: its `kind`, `control` and `state`."""
+    names: list[str] = field(default_factory=list)
+    control_names: list[str] = field(default_factory=list)
 
     @classmethod
     def of(cls, document: Document) -> "Branch":
         arrays = {name: _array(document[name]) for name in ("control", "state", "leading_eigenvalue")}
-        return cls(**arrays, limit=document["limit"])
+        names = document["names"]
+        return cls(
+            **arrays, limit=document["limit"], names=names, control_names=document.get("control_names", names)
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,6 +138,14 @@ class Waveform(WaveformSummary):
     """Shape (sample_count, channels): float64, or integers for `codes`."""
 
 
+@dataclass(frozen=True)
+class Member:
+    """How one model of an ensemble fares. One with an `error` counts as a failure."""
+
+    success_rate: float | None
+    error: Document | None
+
+
 @dataclass(frozen=True, eq=False)
 class Point:
     """One estimate. A point of a sweep that has no protocol has only its `value` and its `error`."""
@@ -124,10 +159,18 @@ class Point:
     error: Document | None
     document: Document = field(repr=False)
     """All of the point, such as `survival`, `mean` and `work`, with its lists of numbers as arrays."""
+    cost: float | None = None
+    mean_cost: float | None = None
+    members: list[Member] | None = field(default=None, repr=False)
+    """With an `ensemble`, one for each of its members."""
+    failing_members: list[int] | None = None
+    """The indices of the members that fail more often than not."""
+    failure_predictors: list[Document] | None = field(default=None, repr=False)
+    """The parameters that best tell the failing members from the rest."""
 
     @classmethod
     def of(cls, document: Document) -> "Point":
-        interval = document.get("failure_interval")
+        interval, members = document.get("failure_interval"), document.get("members")
         return cls(
             value=document.get("value"),
             success_rate=document.get("success_rate"),
@@ -136,6 +179,9 @@ class Point:
             trials=document.get("trials"),
             error=document.get("error"),
             document=with_arrays(document),
+            members=members and [Member(each["success_rate"], each["error"]) for each in members],
+            failing_members=document.get("failing_members"),
+            **_given(document, "cost", "mean_cost", "failure_predictors"),
         )
 
 
@@ -145,15 +191,47 @@ class Simulation:
 
     points: list[Point]
     warnings: tuple[Notice, ...]
+    names: list[str] = field(default_factory=list)
+    control_names: list[str] = field(default_factory=list)
 
     @classmethod
     def of(cls, document: Document) -> "Simulation":
-        return cls([Point.of(point) for point in document["points"]], notices(document["warnings"]))
+        return cls(
+            [Point.of(point) for point in document["points"]],
+            notices(document["warnings"]),
+            names=document["names"],
+            control_names=document.get("control_names", document["names"]),
+        )
 
     @property
     def success_rates(self) -> Array:
         """One for each point; NaN where a point has an error."""
         return _array([point.success_rate for point in self.points])
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """A protocol designed under noise, and its check on random numbers that the design never saw."""
+
+    protocol: Protocol
+    check: Point
+    warnings: tuple[Notice, ...]
+    document: Document = field(repr=False)
+    """The whole result."""
+
+    @classmethod
+    def of(cls, document: Document) -> "Design":
+        protocol, check = Protocol.of(document["protocol"]), Point.of(document["check"])
+        return cls(protocol, check, notices(document["warnings"]), document)
+
+
+class Imported(dict[str, Any]):
+    """The fields of a problem that a file gave, to be joined with the rest: `{**imported, "duration": 1}`."""
+
+    def __init__(self, document: Document, *names: str) -> None:
+        super().__init__({name: with_arrays(document[name]) for name in names if document.get(name)})
+        self.document = document
+        """The whole response."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -168,6 +246,8 @@ class Job:
     cached: bool
     result: Document | None = field(repr=False)
     error: Document | None
+    estimate: Document | None = None
+    """While the job runs, the answer so far, such as `failure_probability` and a design's `cost`."""
 
     @classmethod
     def of(cls, document: Document) -> "Job":
