@@ -26,7 +26,7 @@ from equishift.simulation.kernel.lanes import (
 def evaluate(drift: PackedDrift, registers: Array) -> None:
     """Compute F at the state in the first registers."""
     if drift.form == TAPE:
-        _run_tape(drift.tape, registers)
+        run_tape(drift.tape, registers)
     else:
         _multiply(drift, registers)
 
@@ -36,7 +36,7 @@ def evaluate_single(drift: PackedDrift, is_tape: bool, registers: Array, state: 
     """Return F for a model of one coordinate."""
     if is_tape:
         store(registers, 0, state)
-        _run_tape(drift.tape, registers)
+        run_tape(drift.tape, registers)
         return load(registers, drift.tape.outputs[0])
     rate = drift.matrix[0, 0] * state
     return (rate + drift.rates[0]) * state if drift.form == COMMUNITY else rate
@@ -77,7 +77,8 @@ def _finish_row(drift: PackedDrift, registers: Array, i: int, total: Lanes) -> N
 
 
 @inlined
-def _run_tape(tape: Tape, registers: Array) -> None:
+def run_tape(tape: Tape, registers: Array) -> None:
+    """Run the tape on the inputs that stand in the first registers."""
     code, first_term = tape.code, 0
     for row in range(len(code)):
         x = full(tape.constants[row])
@@ -89,11 +90,12 @@ def _run_tape(tape: Tape, registers: Array) -> None:
         elif kind == op.MULTIPLY:
             store(registers, target, x * load(registers, code[row, A]))
         else:
-            _apply(kind, x, registers, target, code[row, A], code[row, B])
+            apply(kind, x, registers, target, code[row, A], code[row, B])
 
 
 @routine
-def _apply(kind: int, x: Lanes, registers: Array, target: int, a: int, b: int) -> None:
+def apply(kind: int, x: Lanes, registers: Array, target: int, a: int, b: int) -> None:
+    """Finish an operation other than a sum or a product, whose first operand is `x`."""
     if kind == op.SIN or kind == op.COS:
         store(registers, target, sin_of_half_turns(x * (1 / math.pi) + (0.5 if kind == op.COS else 0.0)))
     elif kind == op.DIVIDE:

@@ -5,6 +5,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from equishift.arrays import Array
 from equishift.budget import check_budget
@@ -13,6 +14,10 @@ from equishift.simulation.kernel.time_grid import TimeGrid
 
 _SMALLEST_SHARE = 2.0**-16
 """Of a step: a rougher control than this is averaged."""
+_MEMORY_STEPS = 10
+"""About the fewest default steps in which a population grows or shrinks by a factor e."""
+_DOSE_ERROR = 0.0015
+_ROUNDING = 1e-15
 
 
 class Resolution(NamedTuple):
@@ -21,9 +26,11 @@ class Resolution(NamedTuple):
     step: float
     """The longest step."""
     slack: Array
-    """How far ∫u dt of the steps may stray from the protocol's, for each coordinate."""
+    """How far ∫u dt of the steps may stray from the protocol's, for each control."""
     adaptive: bool
     """Whether steps may be shortened where the control is too rough for that."""
+    stride: Array | float = np.inf
+    """How far each control may move within a step, where the dynamics are not linear in it."""
 
 
 class Timetable(NamedTuple):
@@ -45,6 +52,19 @@ class Timetable(NamedTuple):
             yield TimeGrid._make(field[first:end] for field in self.grid)
 
 
+class _Lines(NamedTuple):
+    """The best straight line on each piece, with a column for each control."""
+
+    mean: Array
+    rise: Array
+    error: Array
+    """The most |∫(u − line) dt|."""
+    gap: Array
+    """The most |u − line|."""
+    dose: Array
+    """About ∫|u| dt."""
+
+
 def count_steps(protocol: Protocol, window: float, step: float) -> float:
     """Return the number of steps up to `window`, before any is shortened."""
     return float(_steps_between(_breaks(protocol, window), step).sum())
@@ -53,7 +73,39 @@ def count_steps(protocol: Protocol, window: float, step: float) -> float:
 def lay_out(protocol: Protocol, window: float, resolution: Resolution, stages: int) -> Timetable:
     """Return the steps up to `window`, grouped into at most `stages` of about equal length.
 
-    Each step plays the control's mean. Pieces are halved until a straight line fits the control in each.
+    Each step plays the curve's own mean over that step, and so stays within the curve's range there.
+    """
+    protocol = _corners_only(protocol)
+    edges, steps, time = _place_steps(protocol, window, resolution, stages)
+    edges, steps = _isolate_corners(protocol, edges, steps)
+    lines = _fit_lines(protocol, edges)
+    increment = np.where(steps[:, None] > 1, lines.rise / steps[:, None], 0.0)
+    reach = increment * (steps[:, None] - 1) / 2
+    first, last = lines.mean - reach, lines.mean + reach
+    entry = first - np.vstack([protocol.control[0], last[:-1]])
+    row = np.where(np.isin(edges[1:], time), np.searchsorted(time, edges[1:]), -1)
+    grid = TimeGrid(steps.astype(np.int64), np.diff(edges) / steps, first, increment, entry, row)
+    return Timetable(grid, time, protocol.at(np.array(window)) - last[-1])
+
+
+def _corners_only(protocol: Protocol) -> Protocol:
+    """Return the same curve, without the rows that lie on a straight line but for rounding."""
+    time, control = protocol.time[:, None], protocol.control
+    before, after = time[1:-1] - time[:-2], time[2:] - time[1:-1]
+    rise, span = control[2:] - control[:-2], before + after
+    gap = np.abs((control[1:-1] - control[:-2]) * span - rise * before)
+    rounding = _ROUNDING * (np.abs(control[1:-1]) * span + np.abs(rise) * time[2:])
+    is_corner = ((gap > rounding) | (before == 0) | (after == 0)).any(axis=1)
+    kept = np.concatenate([[True], is_corner, [True]])
+    return Protocol(protocol.time[kept], control[kept])
+
+
+def _place_steps(
+    protocol: Protocol, window: float, resolution: Resolution, stages: int
+) -> tuple[Array, Array, Array]:
+    """Return the edges of pieces, the number of equal steps in each, and the edges that end a stage.
+
+    Pieces are halved until a straight line fits the control in each.
     """
     breaks = _breaks(protocol, window)
     break_marks = np.append(0.0, np.cumsum(_steps_between(breaks, resolution.step)))
@@ -63,25 +115,45 @@ def lay_out(protocol: Protocol, window: float, resolution: Resolution, stages: i
     while True:
         check_budget()
         edges, spans = np.interp(marks, break_marks, breaks), np.diff(marks)
-        mean, slope, error = _fit_lines(protocol, edges)
-        divisible = spans > (_SMALLEST_SHARE if resolution.adaptive else 1)
-        rough = divisible & (error > resolution.slack).any(axis=1) & (np.diff(edges) > 1e-12 * edges[1:])
+        lines = _fit_lines(protocol, edges)
+        divisible = (spans > _SMALLEST_SHARE) & (np.diff(edges) > 1e-12 * edges[1:]) & resolution.adaptive
+        rough = divisible & _is_rough(lines, edges, resolution)
         if not rough.any():
             break
         marks = np.union1d(marks, (marks[:-1] + np.where(spans > 1, spans // 2, spans / 2))[rough])
 
-    widths, steps = np.diff(edges), np.ceil(spans)
+    steps = np.ceil(spans)
     if resolution.adaptive:
         # Within a step h, the mean of a line strays from it by slope·h²/8.
-        wanted = widths * np.sqrt((np.abs(slope) / (8 * resolution.slack)).max(axis=1))
+        rise = np.abs(lines.rise)
+        wanted = np.sqrt(rise * np.diff(edges)[:, None] / (8 * resolution.slack))
+        wanted = np.maximum(wanted, rise / resolution.stride).max(axis=1)
         steps = np.maximum(steps, np.ceil(np.minimum(wanted, spans / _SMALLEST_SHARE)))
-    increment = slope * (widths / steps)[:, None]
-    reach = increment * (steps[:, None] - 1) / 2
-    entry = mean - reach - np.vstack([protocol.control[0], (mean + reach)[:-1]])
-    row = np.where(np.isin(marks[1:], stage_marks), np.searchsorted(stage_marks, marks[1:]), -1)
-    grid = TimeGrid(steps.astype(np.int64), widths / steps, mean - reach, increment, entry, row)
-    last_change = protocol.at(np.array(window)) - (mean + reach)[-1]
-    return Timetable(grid, np.interp(stage_marks, break_marks, breaks), last_change)
+    return edges, steps, np.interp(stage_marks, break_marks, breaks)
+
+
+def _is_rough(lines: _Lines, edges: Array, resolution: Resolution) -> NDArray[np.bool_]:
+    """Tell which pieces a line does not fit.
+
+    A rare species multiplies whatever it is given. So however small a dose is, its timing must be right
+    beside that dose itself and those just before it.
+    """
+    memory = _MEMORY_STEPS * resolution.step
+    earlier = np.maximum(np.searchsorted(edges, edges[:-1] - memory, side="right") - 1, 0)
+    given = np.vstack([np.zeros(lines.dose.shape[1]), np.cumsum(lines.dose, axis=0)])
+    recent = given[:-1] - given[earlier] + lines.dose
+    mistimed = lines.error * np.minimum(np.diff(edges) / memory, 1)[:, None] > _DOSE_ERROR * recent
+    strays = (lines.error > resolution.slack) | (2 * lines.gap > resolution.stride)
+    return np.asarray((mistimed | strays).any(axis=1))
+
+
+def _isolate_corners(protocol: Protocol, edges: Array, steps: Array) -> tuple[Array, Array]:
+    """Return the same steps, in pieces on which the curve is straight unless they are a single step."""
+    marks = np.append(0.0, np.cumsum(steps))
+    corners = np.interp(np.setdiff1d(protocol.time[protocol.time < edges[-1]], edges), edges, marks)
+    around = np.concatenate([marks, np.floor(corners - 1e-6), np.rint(corners), np.ceil(corners + 1e-6)])
+    finer = np.unique(np.clip(around, 0, marks[-1]))
+    return np.interp(finer, marks, edges), np.diff(finer)
 
 
 def _breaks(protocol: Protocol, window: float) -> Array:
@@ -93,8 +165,7 @@ def _steps_between(breaks: Array, step: float) -> Array:
     return np.asarray(np.maximum(1, np.ceil(np.diff(breaks) / step * (1 - 1e-12))))
 
 
-def _fit_lines(protocol: Protocol, edges: Array) -> tuple[Array, Array, Array]:
-    """Return the mean and slope of the best line between each two edges, and the most |∫(u − line) dt|."""
+def _fit_lines(protocol: Protocol, edges: Array) -> _Lines:
     grid = np.union1d(edges, protocol.time[protocol.time < edges[-1]])
     firsts = np.searchsorted(grid, edges[:-1])
     piece = np.searchsorted(edges, grid[:-1], side="right") - 1
@@ -106,6 +177,14 @@ def _fit_lines(protocol: Protocol, edges: Array) -> tuple[Array, Array, Array]:
     mean = np.add.reduceat(share * (left + right) / 2, firsts)
     level, rise = (left + right) / 2 - mean[piece], right - left
     total_rise = 12 * np.add.reduceat(share * (level * offset + rise * share / 12), firsts)
-    drift = np.cumsum(width * (level - total_rise[piece] * offset), axis=0)
-    bulge = np.abs(rise - total_rise[piece] * share) * width / 8
-    return mean, total_rise / span, np.maximum.reduceat(np.abs(drift) + bulge, firsts)
+    miss, twist = level - total_rise[piece] * offset, np.abs(rise - total_rise[piece] * share)
+    drift = np.cumsum(width * miss, axis=0)
+    # Each piece's sum is 0 but for rounding, which a tiny dose after a large one must not inherit.
+    drift -= (drift - width * miss)[firsts][piece]
+    return _Lines(
+        mean=mean,
+        rise=total_rise,
+        error=np.maximum.reduceat(np.abs(drift) + twist * width / 8, firsts),
+        gap=np.maximum.reduceat(np.abs(miss) + twist / 2, firsts),
+        dose=np.add.reduceat(width * (np.abs(left) + np.abs(right)) / 2, firsts),
+    )
