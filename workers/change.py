@@ -15,12 +15,12 @@ from redis.client import Pipeline
 from equishift.simulation.estimator import Record
 from schemas.base import encode
 from schemas.jobs import Status
-from workers import lanes, records
-from workers.lanes import Task
+from workers import priorities, records
+from workers.leases import holders_key
 from workers.pace import Pace
+from workers.priorities import Task
 from workers.records import JobRecord
-from workers.roster import roster_key
-from workers.schedule import Schedule, Step
+from workers.schedule import JobSchedule, StepId
 
 MOST_TASKS = 2000
 """With many jobs and many workers, the windows shrink so that all together hold about this many tasks."""
@@ -42,37 +42,37 @@ class Change:
     def work_key(self) -> str:
         return records.WORK + self.record.id
 
-    def tasks(self, schedule: Schedule) -> list[Task]:
+    def tasks(self, schedule: JobSchedule) -> list[Task]:
         job_id, engine = self.record.id, self.record.engine
         return [
-            Task(job_id, engine, Step.named(name), tries.attempt) for name, tries in schedule.steps.items()
+            Task(job_id, engine, StepId.named(name), tries.attempt) for name, tries in schedule.steps.items()
         ]
 
-    def working_state(self) -> tuple[Schedule, Pace] | None:
+    def working_state(self) -> tuple[JobSchedule, Pace] | None:
         stored = cast(bytes | None, self.redis.hget(self.work_key, "state"))
         return None if stored is None else records.WORKING_STATE.validate_json(stored)
 
     def begin(self, pace: Pace) -> None:
         """Queue the job's first step."""
         self.writes.zadd(records.UNFINISHED, {self.record.id: self.record.engine})
-        self.carry_on(Schedule(), pace, already_out=[], at_front=False)
+        self.carry_on(JobSchedule(), pace, already_out=[], at_front=False)
 
-    def carry_on(self, schedule: Schedule, pace: Pace, already_out: list[Task], at_front: bool) -> None:
+    def carry_on(self, schedule: JobSchedule, pace: Pace, already_out: list[Task], at_front: bool) -> None:
         """Top up the job's window of steps, make the queues agree with the schedule, and save."""
         schedule.fill(self._window())
         tasks = self.tasks(schedule)
         dropped = {task.id for task in set(already_out).difference(tasks)}
-        lanes.withdraw(self.redis, self.writes, self.record.engine, dropped)
+        priorities.withdraw(self.redis, self.writes, self.record.engine, dropped)
         added = [task for task in tasks if task not in already_out]
         for task in reversed(added) if at_front else added:
-            lanes.enqueue(self.redis, self.writes, task, pace.size, at_front)
+            priorities.enqueue(self.redis, self.writes, task, pace.size, at_front)
         self.writes.hset(self.work_key, "state", records.WORKING_STATE.dump_json((schedule, pace)))
         self._save()
 
     def discard_work(self) -> None:
         """Drop the job's tasks and working state. This needs no knowledge of another engine's layout."""
         tasks = self.redis.sscan_iter(records.TASKS, match=f"{self.record.id}_*", count=MOST_TASKS)
-        lanes.withdraw(self.redis, self.writes, self.record.engine, {task.decode() for task in tasks})
+        priorities.withdraw(self.redis, self.writes, self.record.engine, {task.decode() for task in tasks})
         self.writes.delete(self.work_key)
 
     def end(self, status: Status, result: Record | None = None, error: Record | None = None) -> None:
@@ -95,7 +95,10 @@ class Change:
 
     def _window(self) -> int:
         """One step for each worker: enough to use them all, and no more for other jobs to wait behind."""
-        workers, jobs = self.redis.scard(roster_key(self.record.engine)), self.redis.zcard(records.UNFINISHED)
+        workers, jobs = (
+            self.redis.scard(holders_key(self.record.engine)),
+            self.redis.zcard(records.UNFINISHED),
+        )
         return max(1, min(workers, MOST_TASKS // max(jobs, 1)))
 
     def _save(self) -> None:

@@ -17,7 +17,7 @@ from equishift.simulation.estimator import Record
 from equishift.version import ENGINE_VERSION
 from schemas.jobs import JobSummary, Status
 from schemas.study import QueuedStudy
-from workers import records, roster, transitions
+from workers import leases, records, transitions
 from workers.connections import quick_async_client, quick_client
 from workers.errors import JobNotFoundError, NewerRecordError, QueueUnavailableError
 from workers.records import JobRecord
@@ -160,10 +160,10 @@ class Jobs:
         jobs = await self._count_unfinished()
         with _reaching_store():
             reads = self._reader.pipeline(transaction=False)
-            reads.smembers(roster.roster_key(ENGINE_VERSION)).scard(records.TASKS)
+            reads.smembers(leases.holders_key(ENGINE_VERSION)).scard(records.TASKS)
             reads.hmget(records.COUNTS, COUNTED).info("memory")
             names, tasks, counts, memory = await reads.execute()
-            held = await self._reader.mget([roster.WORKER + name.decode() for name in names]) if names else []
+            held = await self._reader.mget([leases.WORKER + name.decode() for name in names]) if names else []
         busy = sum(bool(task) for task in held)
         return QueueStatus(
             workers=sum(task is not None for task in held),

@@ -1,4 +1,4 @@
-"""One machine's workers, and its share of the patrol."""
+"""One machine's workers, and its turns as the reaper."""
 
 import logging
 import secrets
@@ -12,10 +12,10 @@ from typing import cast
 from redis import RedisError
 
 from equishift.version import ENGINE_VERSION
-from workers import roster
+from workers import leases
 from workers.connections import quick_client
 from workers.errors import StartupError
-from workers.recovery import PATROL_SECONDS, patrol
+from workers.reaper import REAP_SECONDS, reap
 from workers.supervisor import Child
 from workers.worker import work
 
@@ -37,7 +37,7 @@ class Pool:
             raise StartupError(f"--redis-url is not valid: {error}. Try redis://localhost:6379.") from error
         self._url = redis_url
         self._prefix = f"{socket.gethostname()}-{secrets.token_hex(3)}"
-        self._next_patrol = 0.0
+        self._next_pass = 0.0
         self._reachable: bool | None = None
 
     def workers(self, count: int, after_fork: Callable[[], object] = lambda: None) -> list[Child]:
@@ -45,31 +45,31 @@ class Pool:
             after_fork()
             work(self._url, f"{self._prefix}-{getpid()}")
 
-        return [Child("worker", run, self._strike_off) for _ in range(count)]
+        return [Child("worker", run, self._revoke_lease) for _ in range(count)]
 
     def tend(self) -> None:
-        """Patrol when it is time, and log when the store comes and goes."""
-        if time.monotonic() < self._next_patrol:
+        """Reap when it is time, and log when the store comes and goes."""
+        if time.monotonic() < self._next_pass:
             return
         try:
-            patrol(self._redis)
+            reap(self._redis)
         except RedisError as error:
             if self._reachable is not False:
                 log.warning("The store is unavailable, and jobs wait until it is back: %s", error)
             self._reachable = False
         except Exception:  # One damaged record must not take the whole service down.
-            log.exception("The patrol failed.")
+            log.exception("The reaper failed.")
         else:
             if self._reachable is False:
                 log.info("The store is available.")
             if not self._reachable:
                 self._warn_of_unsafe_settings()
             self._reachable = True
-        self._next_patrol = time.monotonic() + PATROL_SECONDS
+        self._next_pass = time.monotonic() + REAP_SECONDS
 
-    def _strike_off(self, pid: int) -> None:
+    def _revoke_lease(self, pid: int) -> None:
         with suppress(RedisError):  # Its lease will run out instead.
-            roster.strike_off(self._redis, ENGINE_VERSION, f"{self._prefix}-{pid}")
+            leases.revoke(self._redis, ENGINE_VERSION, f"{self._prefix}-{pid}")
 
     def _warn_of_unsafe_settings(self) -> None:
         with suppress(RedisError):  # Hosted servers often forbid CONFIG.

@@ -18,7 +18,7 @@ from schemas.base import encode
 from schemas.jobs import Status
 from workers.errors import NewerRecordError
 from workers.pace import Pace
-from workers.schedule import Schedule
+from workers.schedule import JobSchedule
 
 FORMAT = 1
 
@@ -91,4 +91,4 @@ class JobRecord(BaseModel):
         return encode(self.model_dump())
 
 
-WORKING_STATE = TypeAdapter(tuple[Schedule, Pace])
+WORKING_STATE = TypeAdapter(tuple[JobSchedule, Pace])

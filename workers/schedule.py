@@ -14,7 +14,7 @@ LOOKAHEAD = 4
 """How many windows a job may run ahead of a slow step. It bounds the tallies that wait in the store."""
 
 
-class Step(NamedTuple):
+class StepId(NamedTuple):
     """One RQ job's worth of work."""
 
     kind: StepKind
@@ -28,7 +28,7 @@ class Step(NamedTuple):
         return f"{self.kind}-{self.point}-{self.shard}"
 
     @classmethod
-    def named(cls, name: str) -> "Step":
+    def named(cls, name: str) -> "StepId":
         kind, point, shard = name.split("-")
         return cls(cast(StepKind, kind), int(point), int(shard))
 
@@ -53,7 +53,7 @@ class OpenPoint:
 
 
 @dataclass
-class Schedule:
+class JobSchedule:
     """How far a job has come, and which of its steps are queued or running."""
 
     points: int = 0
@@ -89,22 +89,24 @@ class Schedule:
         """Note that a point has its outcome, and drop any steps that it still has."""
         self.open.pop(point, None)
         self.settled += 1
-        self.steps = {name: tries for name, tries in self.steps.items() if Step.named(name).point != point}
+        self.steps = {name: tries for name, tries in self.steps.items() if StepId.named(name).point != point}
 
     def fill(self, window: int) -> None:
         """Issue steps, earliest point first, until `window` are out or none is ready."""
         while len(self.steps) < window and (step := self._take_step(LOOKAHEAD * window)):
             self.steps[step.name] = Tries()
 
-    def _take_step(self, lookahead: int) -> Step | None:
+    def _take_step(self, lookahead: int) -> StepId | None:
         for index, point in sorted(self.open.items()):
             if point.issued < min(point.shards, point.merged + lookahead):
                 point.issued += 1
-                return Step("shard", index, point.issued - 1)
-            if point.merged in point.unmerged and all(Step.named(name).point != index for name in self.steps):
-                return Step("merge", index, point.merged)
+                return StepId("shard", index, point.issued - 1)
+            if point.merged in point.unmerged and all(
+                StepId.named(name).point != index for name in self.steps
+            ):
+                return StepId("merge", index, point.merged)
         if self.unplanned and len(self.open) < lookahead:
-            return Step("plan", self.unplanned.pop(0))
+            return StepId("plan", self.unplanned.pop(0))
         if self.settled == self.points and not self.steps:
-            return Step("round", self.points)
+            return StepId("round", self.points)
         return None

@@ -1,4 +1,4 @@
-"""The RQ task: read a step's inputs, compute with no lock held, and record the finding in one transaction."""
+"""The RQ task: read a step's inputs, compute with no lock held, and record the result in one transaction."""
 
 import logging
 import time
@@ -17,9 +17,9 @@ from schemas.errors import error_document
 from schemas.study import QueuedPoint
 from workers import records, transitions
 from workers.connections import patiently
-from workers.findings import Ended, Finding, Planned, Round, Settled, Tallied, Total
-from workers.lanes import Task
-from workers.schedule import Step
+from workers.priorities import Task
+from workers.schedule import StepId
+from workers.step_results import Ended, Planned, Round, Settled, StepResult, Tallied, Total
 
 log = logging.getLogger(__name__)
 
@@ -38,11 +38,11 @@ def perform(task_id: str) -> None:
 def run_task(redis: Redis, task: Task) -> None:
     started = time.monotonic()
     try:
-        finding = _find(Inputs(redis, task.job_id), task.step)
+        result = _compute(Inputs(redis, task.job_id), task.step)
         seconds = time.monotonic() - started
-        patiently(lambda: transitions.finish(redis, task, finding, seconds))
+        patiently(lambda: transitions.finish(redis, task, result, seconds))
     except RedisError:
-        raise  # No fault of the step's: recovery will queue it again.
+        raise  # No fault of the step's: the reaper will queue it again.
     except Exception as error:
         if not isinstance(error, InputGoneError):
             log.exception("Step %s crashed.", task.step.name, extra={"job_id": task.job_id})
@@ -73,7 +73,7 @@ class Inputs:
         return cast(list[bytes | None], self.redis.mget(keys))
 
 
-def _find(inputs: Inputs, step: Step) -> Finding:
+def _compute(inputs: Inputs, step: StepId) -> StepResult:
     if step.kind == "round":
         return _next_round(inputs, step.point)
     spec = inputs.required(f"point:{step.point}")
@@ -90,7 +90,7 @@ def _find(inputs: Inputs, step: Step) -> Finding:
         return Settled(step.point, digest, {"error": error_document(error)})
 
 
-def _next_round(inputs: Inputs, settled: int) -> Finding:
+def _next_round(inputs: Inputs, settled: int) -> StepResult:
     spec = inputs.required("spec", records.JOB)
     outcomes = [inputs.required(f"outcome:{index}") for index in range(settled)]
     try:
@@ -102,14 +102,14 @@ def _next_round(inputs: Inputs, settled: int) -> Finding:
         return Ended(error=error_document(error))
 
 
-def _plan(point: QueuedPoint, index: int, digest: str) -> Finding:
+def _plan(point: QueuedPoint, index: int, digest: str) -> StepResult:
     plan = point.plan()
     if plan.shards > 1:
         return Planned(index, plan)
     return Settled(index, digest, point.conclude(plan, point.run(plan, 0)), shards_run=1)
 
 
-def _run_and_merge(inputs: Inputs, point: QueuedPoint, step: Step, digest: str) -> Finding:
+def _run_and_merge(inputs: Inputs, point: QueuedPoint, step: StepId, digest: str) -> StepResult:
     plan = Plan(**inputs.required(f"plan:{step.point}"))
     fresh = {step.shard: _run_shard(point, plan, step.shard)} if step.kind == "shard" else {}
     stored = inputs.optional(f"total:{step.point}")

@@ -15,11 +15,11 @@ from schemas.study import QueuedStudy
 from workers import records
 from workers.change import Change, change_job, store_time
 from workers.errors import QueueFullError, WorkerCrashedError
-from workers.findings import Finding
-from workers.lanes import Task
 from workers.pace import Pace
+from workers.priorities import Task
 from workers.records import JobRecord
-from workers.schedule import Schedule
+from workers.schedule import JobSchedule
+from workers.step_results import StepResult
 
 MOST_CRASHES = 5
 MOST_ATTEMPTS = 20
@@ -72,20 +72,20 @@ def cancel(redis: Redis, job_id: str) -> None:
     change_job(redis, job_id, lambda change: change.end("cancelled"))
 
 
-def finish(redis: Redis, task: Task, finding: Finding, seconds: float) -> None:
+def finish(redis: Redis, task: Task, result: StepResult, seconds: float) -> None:
     """Record what a step found in `seconds` of work, and queue what follows from it.
 
     Whichever attempt at the step finishes first counts, and any other changes nothing.
     """
 
-    def apply(change: Change, schedule: Schedule, pace: Pace) -> None:
+    def apply(change: Change, schedule: JobSchedule, pace: Pace) -> None:
         record, done_before = change.record, schedule.points_done
         already_out = change.tasks(schedule)
         del schedule.steps[task.step.name]
         if record.started_at is None:
             record.status, record.started_at = "running", records.timestamp(change.now)
             pace.updated = change.now
-        finding.enter(change, schedule)
+        result.enter(change, schedule)
         if record.ended:
             return
         done, total = schedule.points_done, schedule.expected_points
@@ -101,7 +101,7 @@ def finish(redis: Redis, task: Task, finding: Finding, seconds: float) -> None:
 def retry(redis: Redis, task: Task, reason: str, crashed: bool) -> None:
     """Queue a step again after this attempt crashed or was lost; or fail the job, if that keeps happening."""
 
-    def apply(change: Change, schedule: Schedule, pace: Pace) -> None:
+    def apply(change: Change, schedule: JobSchedule, pace: Pace) -> None:
         already_out = change.tasks(schedule)
         if task not in already_out:
             return
@@ -137,7 +137,7 @@ def adopt(redis: Redis, job_id: str) -> None:
     change_job(redis, job_id, apply)
 
 
-def _change_step(redis: Redis, task: Task, apply: Callable[[Change, Schedule, Pace], None]) -> None:
+def _change_step(redis: Redis, task: Task, apply: Callable[[Change, JobSchedule, Pace], None]) -> None:
     """Change the task's job, if the job still waits for that step."""
 
     def if_wanted(change: Change) -> None:

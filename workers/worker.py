@@ -15,15 +15,15 @@ from rq.job import Job
 from rq.serializers import JSONSerializer
 
 from equishift.version import ENGINE_VERSION
-from workers import records, roster, transitions
+from workers import leases, records, transitions
 from workers.connections import patient_client, patiently
-from workers.lanes import Task, lanes
+from workers.priorities import Task, queues
 from workers.supervisor import exit_with_parent, explain_exit
 
 HEARTBEAT_SECONDS = 1
 IDLE_HEARTBEAT_SECONDS = 3
-LANE_PATIENCE_SECONDS = 10.0
-"""Shorter jobs go first, but a lane that has waited this long gets the next turn, so that none starves."""
+QUEUE_PATIENCE_SECONDS = 10.0
+"""Shorter jobs go first, but a queue that has waited this long gets the next turn, so that none starves."""
 
 
 class StepWorker(Worker):
@@ -31,15 +31,15 @@ class StepWorker(Worker):
 
     def __init__(self, redis_url: str, name: str) -> None:
         redis = patient_client(redis_url)
-        queues = lanes(redis, ENGINE_VERSION)
+        by_priority = queues(redis, ENGINE_VERSION)
         self._task_id = ""
-        self._served = {queue.name: time.monotonic() for queue in queues}
+        self._served = {queue.name: time.monotonic() for queue in by_priority}
         super().__init__(
-            queues,
+            by_priority,
             name=name,
             connection=redis,
             serializer=JSONSerializer,
-            worker_ttl=roster.LEASE_SECONDS,
+            worker_ttl=leases.LEASE_SECONDS,
             job_monitoring_interval=HEARTBEAT_SECONDS,
             disable_default_exception_handler=True,
         )
@@ -51,12 +51,12 @@ class StepWorker(Worker):
     def reorder_queues(self, reference_queue: Queue) -> None:
         now = self._served[reference_queue.name] = time.monotonic()
         self._ordered_queues = sorted(
-            self.queues, key=lambda queue: now - self._served[queue.name] < LANE_PATIENCE_SECONDS
+            self.queues, key=lambda queue: now - self._served[queue.name] < QUEUE_PATIENCE_SECONDS
         )
 
     def execute_job(self, job: Job, queue: Queue) -> None:
         self._task_id = job.id
-        self._report()
+        self._renew_lease()
         super().execute_job(job, queue)
         self._task_id = ""
         self.connection.delete(job.key)  # RQ would keep a crashed one for ever.
@@ -67,16 +67,16 @@ class StepWorker(Worker):
 
     def dequeue_job_and_maintain_ttl(self, timeout: int | None, max_idle_time: int | None = None) -> Any:
         while True:
-            patiently(self._report)
+            patiently(self._renew_lease)
             if taken := super().dequeue_job_and_maintain_ttl(timeout, max_idle_time=timeout):
                 return taken
 
     def maintain_heartbeats(self, job: Job, execution: Execution) -> None:
-        with suppress(ResponseError):  # While the store is full, the horse keeps its finding and waits.
+        with suppress(ResponseError):  # While the store is full, the horse keeps its result and waits.
             if not self.connection.sismember(records.TASKS, job.id):
                 self._stopped_job_id = job.id
                 self.kill_horse()
-            self._report()
+            self._renew_lease()
             super().maintain_heartbeats(job, execution)
 
     def handle_work_horse_killed(self, job: Job, retpid: int, ret_val: int | None, rusage: Any) -> None:
@@ -91,7 +91,7 @@ class StepWorker(Worker):
                 os.kill(self.horse_pid, sig)
 
     def request_stop(self, signum: int, frame: FrameType | None) -> None:
-        """Stop at once: a step is only seconds of work, and recovery queues it again."""
+        """Stop at once: a step is only seconds of work, and the reaper queues it again."""
         if self.horse_pid:
             self.kill_horse()
             self.wait_for_horse()
@@ -103,8 +103,8 @@ class StepWorker(Worker):
     def subscribe(self) -> None:
         """Take no commands, which would need a thread in a process that forks. Heartbeats serve instead."""
 
-    def _report(self) -> None:
-        roster.report(self.connection, ENGINE_VERSION, self.name, self._task_id)
+    def _renew_lease(self) -> None:
+        leases.renew(self.connection, ENGINE_VERSION, self.name, self._task_id)
 
 
 def work(redis_url: str, name: str) -> None:

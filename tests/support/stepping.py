@@ -4,8 +4,8 @@ import orjson
 
 from equishift.version import ENGINE_VERSION
 from tests.support.toy_studies import ToyStudy
-from workers import records, roster, transitions
-from workers.lanes import Task, lanes
+from workers import leases, records, transitions
+from workers.priorities import Task, queues
 from workers.records import JobRecord
 from workers.steps import run_task
 
@@ -14,7 +14,7 @@ class Stepper:
     def __init__(self, redis, workers=3):
         self.redis = redis
         redis.flushall()
-        redis.sadd(roster.roster_key(ENGINE_VERSION), *range(workers))
+        redis.sadd(leases.holders_key(ENGINE_VERSION), *range(workers))
 
     def submit(self, result_ttl=1000, max_queue_depth=100, **toy):
         study = ToyStudy(toy)
@@ -22,7 +22,7 @@ class Stepper:
 
     def queued(self, job_id=None, engine=ENGINE_VERSION):
         """The tasks in RQ's queues, in the order in which a worker would take them."""
-        tasks = [Task.with_id(task) for lane in lanes(self.redis, engine) for task in lane.get_job_ids()]
+        tasks = [Task.with_id(task) for queue in queues(self.redis, engine) for task in queue.get_job_ids()]
         return [task for task in tasks if job_id in (None, task.job_id)]
 
     def run(self, task):

@@ -10,10 +10,10 @@ from equishift.version import ENGINE_VERSION
 from schemas.jobs import Job
 from schemas.studies import load_study
 from tests.support.toy_studies import toy_result
-from workers import records, roster, transitions
+from workers import leases, records, transitions
 from workers.errors import NewerRecordError
 from workers.jobs import Jobs
-from workers.recovery import patrol
+from workers.reaper import reap
 
 SAMPLE = json.loads((Path(__file__).parent / "format-1.json").read_text())
 SUCCEEDED, CANCELLED, FAILED, *QUEUED, RUNNING_TOY = SAMPLE["zset"][records.ALL_JOBS]
@@ -69,10 +69,10 @@ def test_stored_requests_of_each_kind_can_still_be_run(job_id):
 
 
 def test_a_half_finished_job_is_completed(stored):
-    roster.report(stored.redis, ENGINE_VERSION, "alive")
+    leases.renew(stored.redis, ENGINE_VERSION, "alive")
     for _ in range(2):
         stored.redis.delete(f"equishift:patrol:{ENGINE_VERSION}")
-        patrol(stored.redis)
+        reap(stored.redis)
     stored.run_until(RUNNING_TOY)
     assert stored.result(RUNNING_TOY) == toy_result(points=2, shards=6)
 

@@ -5,21 +5,21 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from workers.pace import Pace
-from workers.schedule import LOOKAHEAD, OpenPoint, Schedule, Step
+from workers.schedule import LOOKAHEAD, JobSchedule, OpenPoint, StepId
 
 CACHED = 0
 
 
 def play(rounds, window, random):
     """Finish random steps, each merging a random part of what it could; return the steps that ran."""
-    schedule, shards, ran, rounds = Schedule(), [], [], list(rounds)
+    schedule, shards, ran, rounds = JobSchedule(), [], [], list(rounds)
     while True:
         schedule.fill(window)
         assert 1 <= len(schedule.steps) <= window
         assert len(schedule.open) <= (LOOKAHEAD + 1) * window
         assert all(len(point.unmerged) <= LOOKAHEAD * window for point in schedule.open.values())
         done_before = schedule.points_done
-        step = Step.named(random.choice(list(schedule.steps)))
+        step = StepId.named(random.choice(list(schedule.steps)))
         del schedule.steps[step.name]
         ran.append(step)
         if step.kind == "round":
@@ -56,25 +56,25 @@ def finish_shard(schedule, step, random):
 def test_every_shard_runs_once_whatever_the_order(rounds, window, random):
     ran = play(rounds, window, random)
     counts = [count for points in rounds for count in points]
-    wanted = [Step("shard", point, shard) for point, count in enumerate(counts) for shard in range(count)]
+    wanted = [StepId("shard", point, shard) for point, count in enumerate(counts) for shard in range(count)]
     assert sorted(step for step in ran if step.kind == "shard") == wanted
     assert len(set(ran)) == len(ran)
 
 
 def test_a_huge_point_gets_one_window_of_steps():
-    schedule = Schedule(points=1, open={0: OpenPoint(10**9)})
+    schedule = JobSchedule(points=1, open={0: OpenPoint(10**9)})
     schedule.fill(3)
     assert list(schedule.steps) == ["shard-0-0", "shard-0-1", "shard-0-2"]
 
 
 def test_the_next_point_uses_the_workers_that_the_last_shards_leave_idle():
-    schedule = Schedule(points=3, unplanned=[1, 2], open={0: OpenPoint(2)})
+    schedule = JobSchedule(points=3, unplanned=[1, 2], open={0: OpenPoint(2)})
     schedule.fill(3)
     assert list(schedule.steps) == ["shard-0-0", "shard-0-1", "plan-1-0"]
 
 
 def test_merging_frees_the_tallies_that_are_in_the_total():
-    schedule = Schedule(points=1, open={0: OpenPoint(9, issued=6, merged=1, unmerged=[4, 2, 1])})
+    schedule = JobSchedule(points=1, open={0: OpenPoint(9, issued=6, merged=1, unmerged=[4, 2, 1])})
     assert sorted(schedule.merge_up_to(0, 3)) == [1, 2]
     assert schedule.open[0] == OpenPoint(9, issued=6, merged=3, unmerged=[4])
 

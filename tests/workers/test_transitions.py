@@ -10,8 +10,8 @@ import pytest
 from tests.support.toy_studies import runs, toy_result
 from workers import records, transitions
 from workers.errors import QueueFullError
-from workers.findings import Tallied
 from workers.schedule import LOOKAHEAD
+from workers.step_results import Tallied
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -75,9 +75,9 @@ def test_jobs_of_one_size_take_turns_by_time_and_not_by_steps(store, monkeypatch
     slow, quick = store.submit(shards=1000, seconds=99), store.submit(shards=1000, seconds=99, seed=1)
     step_seconds, spent, finish = {slow: 1.5, quick: 0.125}, {slow: 0.0, quick: 0.0}, transitions.finish
 
-    def finish_after_its_time(redis, task, finding, seconds):
+    def finish_after_its_time(redis, task, result, seconds):
         spent[task.job_id] += step_seconds[task.job_id]
-        finish(redis, task, finding, step_seconds[task.job_id])
+        finish(redis, task, result, step_seconds[task.job_id])
 
     monkeypatch.setattr(transitions, "finish", finish_after_its_time)
     for _ in range(100):

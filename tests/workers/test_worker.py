@@ -3,7 +3,7 @@
 import time
 
 from workers import worker
-from workers.lanes import Task
+from workers.priorities import Task
 
 
 def test_short_jobs_go_first_but_cannot_starve_a_long_one(store, redis_server, monkeypatch):
@@ -16,6 +16,6 @@ def test_short_jobs_go_first_but_cannot_starve_a_long_one(store, redis_server, m
         return Task.with_id(job.id).job_id
 
     assert [take(), take()] == short_jobs[:2]
-    monkeypatch.setattr(worker, "LANE_PATIENCE_SECONDS", 0.05)
+    monkeypatch.setattr(worker, "QUEUE_PATIENCE_SECONDS", 0.05)
     time.sleep(0.06)
     assert [take(), take(), take()] == [short_jobs[2], long_job, short_jobs[3]]

@@ -1,4 +1,4 @@
-"""The patrol that finds work which nobody is doing. Every supervisor runs it; one at a time has the turn.
+"""The reaper, which finds work which nobody is doing. Every supervisor runs it; one at a time has the turn.
 
 It compares the tasks that should exist with those that are queued or held by a live worker, so it needs no
 word from a process that died, and no agreement between clocks.
@@ -10,18 +10,18 @@ from typing import cast
 from redis import Redis
 
 from equishift.version import ENGINE_VERSION
-from workers import records, roster, transitions
+from workers import leases, records, transitions
 from workers.errors import NewerRecordError
-from workers.lanes import Task, lanes
+from workers.priorities import Task, queues
 
-PATROL_SECONDS = 1.0
+REAP_SECONDS = 1.0
 
 
-def patrol(redis: Redis) -> None:
-    if not redis.set(f"equishift:patrol:{ENGINE_VERSION}", "", nx=True, px=round(1000 * PATROL_SECONDS)):
+def reap(redis: Redis) -> None:
+    if not redis.set(f"equishift:patrol:{ENGINE_VERSION}", "", nx=True, px=round(1000 * REAP_SECONDS)):
         return
-    workers = roster.roll_call(redis, ENGINE_VERSION)
-    roster.strike_off(redis, ENGINE_VERSION, *(name for name, task in workers.items() if task is None))
+    workers = leases.held(redis, ENGINE_VERSION)
+    leases.revoke(redis, ENGINE_VERSION, *(name for name, task in workers.items() if task is None))
     _retry_lost_tasks(redis, {task for task in workers.values() if task})
     if workers:
         _adopt_stranded_jobs(redis)
@@ -29,12 +29,12 @@ def patrol(redis: Redis) -> None:
 
 
 def _retry_lost_tasks(redis: Redis, held: set[str]) -> None:
-    """A task counts as lost when two patrols miss it: one may come just as a worker takes it."""
+    """A task counts as lost when two passes miss it: one may come just as a worker takes it."""
     suspects_key = f"equishift:suspects:{ENGINE_VERSION}"
     reads = redis.pipeline()
     reads.smembers(suspects_key)
     reads.smembers(records.TASKS)
-    for queue in lanes(redis, ENGINE_VERSION):
+    for queue in queues(redis, ENGINE_VERSION):
         reads.lrange(queue.key, 0, -1)
     suspects, wanted, *queued = ({task_id.decode() for task_id in ids} for ids in reads.execute())
     missing = {task_id for task_id in wanted.difference(held, *queued) if f"_{ENGINE_VERSION}_" in task_id}
@@ -50,7 +50,7 @@ def _adopt_stranded_jobs(redis: Redis) -> None:
     """After an upgrade, take over the jobs that no worker of their own engine is left to finish."""
     earlier = redis.zrangebyscore(records.UNFINISHED, "-inf", ENGINE_VERSION - 1, withscores=True)
     for job_id, engine in cast(list[tuple[bytes, float]], earlier):
-        if not redis.exists(roster.roster_key(int(engine))):
+        if not redis.exists(leases.holders_key(int(engine))):
             with suppress(NewerRecordError):
                 transitions.adopt(redis, job_id.decode())
 

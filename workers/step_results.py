@@ -1,4 +1,4 @@
-"""What a step can find, and how each finding enters the job's working state.
+"""What a step can find, and how each result enters the job's working state.
 
 That state is one hash. Beside `state`, it holds for point i its spec `point:i`, its `plan:i`, the `total:i`
 of its first shards and the `tally:i:shard` of later ones, until `outcome:i` replaces them all.
@@ -12,24 +12,24 @@ from schemas.base import encode
 from schemas.jobs import EstimateSoFar
 from workers import records
 from workers.change import Change
-from workers.schedule import OpenPoint, Schedule
+from workers.schedule import JobSchedule, OpenPoint
 
 
-class Finding(ABC):
+class StepResult(ABC):
     @abstractmethod
-    def enter(self, change: Change, schedule: Schedule) -> None:
-        """Add the writes that store this finding, and bring the schedule up to date."""
+    def enter(self, change: Change, schedule: JobSchedule) -> None:
+        """Add the writes that store this result, and bring the schedule up to date."""
 
 
 @dataclass(frozen=True)
-class Round(Finding):
+class Round(StepResult):
     """The study's next points, and for each its result if the cache has it."""
 
     specs: list[Record]
     cached: list[bytes | None]
     expected_points: int
 
-    def enter(self, change: Change, schedule: Schedule) -> None:
+    def enter(self, change: Change, schedule: JobSchedule) -> None:
         for index, (spec, cached) in enumerate(zip(self.specs, self.cached, strict=True), schedule.points):
             if cached is None:
                 change.writes.hset(change.work_key, f"point:{index}", encode(spec))
@@ -39,11 +39,11 @@ class Round(Finding):
 
 
 @dataclass(frozen=True)
-class Planned(Finding):
+class Planned(StepResult):
     point: int
     plan: Plan
 
-    def enter(self, change: Change, schedule: Schedule) -> None:
+    def enter(self, change: Change, schedule: JobSchedule) -> None:
         change.writes.hset(change.work_key, f"plan:{self.point}", encode(self.plan))
         schedule.open[self.point] = OpenPoint(self.plan.shards)
 
@@ -57,7 +57,7 @@ class Total:
 
 
 @dataclass(frozen=True)
-class Tallied(Finding):
+class Tallied(StepResult):
     """A shard's tally, a longer total with the estimate that it gives, or both."""
 
     point: int
@@ -65,7 +65,7 @@ class Tallied(Finding):
     total: Total | None = None
     estimate: Record | None = None
 
-    def enter(self, change: Change, schedule: Schedule) -> None:
+    def enter(self, change: Change, schedule: JobSchedule) -> None:
         point, writes = schedule.open[self.point], change.writes
         if self.total is not None and self.total.shards > point.merged:
             writes.hset(change.work_key, f"total:{self.point}", encode(self.total))
@@ -80,7 +80,7 @@ class Tallied(Finding):
 
 
 @dataclass(frozen=True)
-class Settled(Finding):
+class Settled(StepResult):
     """A point's outcome. A result goes into the cache; an error never does."""
 
     point: int
@@ -88,7 +88,7 @@ class Settled(Finding):
     outcome: Record
     shards_run: int = 0
 
-    def enter(self, change: Change, schedule: Schedule) -> None:
+    def enter(self, change: Change, schedule: JobSchedule) -> None:
         writes, outcome = change.writes, encode(self.outcome)
         unmerged = schedule.open[self.point].unmerged if self.point in schedule.open else []
         tallies = [f"tally:{self.point}:{shard}" for shard in unmerged]
@@ -104,13 +104,13 @@ class Settled(Finding):
 
 
 @dataclass(frozen=True)
-class Ended(Finding):
+class Ended(StepResult):
     """The job's result, or the error that fails it."""
 
     result: Record | None = None
     error: Record | None = None
 
-    def enter(self, change: Change, schedule: Schedule) -> None:
+    def enter(self, change: Change, schedule: JobSchedule) -> None:
         change.end("failed" if self.error else "succeeded", self.result, self.error)
 
 

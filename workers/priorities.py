@@ -15,10 +15,10 @@ from rq.job import Job
 from rq.serializers import JSONSerializer
 
 from workers.records import TASKS
-from workers.schedule import Step
+from workers.schedule import StepId
 
-LANES = {"short": 5.0, "medium": 60.0, "long": math.inf}
-"""The most seconds of work, on one core, in a job of each lane."""
+PRIORITIES = {"short": 5.0, "medium": 60.0, "long": math.inf}
+"""The most seconds of work, on one core, in a job of each priority."""
 
 STEP_TIMEOUT = 900
 """Seconds after which a step, which should take a few, counts as crashed."""
@@ -29,7 +29,7 @@ class Task(NamedTuple):
 
     job_id: str
     engine: int
-    step: Step
+    step: StepId
     attempt: int
 
     @property
@@ -40,20 +40,21 @@ class Task(NamedTuple):
     @classmethod
     def with_id(cls, task_id: str) -> "Task":
         job_id, engine, step, attempt = task_id.split("_")
-        return cls(job_id, int(engine), Step.named(step), int(attempt))
+        return cls(job_id, int(engine), StepId.named(step), int(attempt))
 
 
-def lanes(redis: Redis, engine: int) -> list[Queue]:
+def queues(redis: Redis, engine: int) -> list[Queue]:
     """An engine's queues, shortest jobs first."""
     return [
-        Queue(f"equishift-{engine}-{lane}", connection=redis, serializer=JSONSerializer) for lane in LANES
+        Queue(f"equishift-{engine}-{name}", connection=redis, serializer=JSONSerializer)
+        for name in PRIORITIES
     ]
 
 
 def enqueue(redis: Redis, writes: Pipeline, task: Task, job_seconds: float, at_front: bool) -> None:
     """Queue a task as part of the transaction `writes`."""
-    sized = zip(lanes(redis, task.engine), LANES.values(), strict=True)
-    queue = next(lane for lane, limit in sized if job_seconds <= limit)
+    sized = zip(queues(redis, task.engine), PRIORITIES.values(), strict=True)
+    queue = next(queue for queue, limit in sized if job_seconds <= limit)
     job = queue.create_job(
         "workers.steps.perform", args=[task.id], job_id=task.id, timeout=STEP_TIMEOUT, result_ttl=0
     )
@@ -65,7 +66,7 @@ def withdraw(redis: Redis, writes: Pipeline, engine: int, task_ids: Collection[s
     """Take tasks out of the queues. A worker that is running one notices at its next heartbeat."""
     for task_id in task_ids:
         writes.srem(TASKS, task_id)
-        for queue in lanes(redis, engine):
+        for queue in queues(redis, engine):
             writes.lrem(queue.key, 1, task_id)
         # Not deleted at once, since RQ reads it back when a running task ends.
         writes.expire(Job.key_for(task_id), 60)
