@@ -1,0 +1,1 @@
+"""The method that designs under noise: one driver, over the estimators' gradients."""
