@@ -9,14 +9,17 @@ What this module exports, with the classes in `costs`, `methods` and `models`, i
 from equishift import costs, methods, models
 from equishift.equilibria import Start, Target, find_branch, find_equilibria
 from equishift.errors import EquishiftError
-from equishift.protocols.problem import Limits, Problem
+from equishift.protocols.conditions import Conditions
+from equishift.protocols.problem import Limits, Near, Problem
 from equishift.protocols.protocol import Protocol
 from equishift.protocols.solve import Solution, solve
 from equishift.version import __version__
 
 __all__ = [
+    "Conditions",
     "EquishiftError",
     "Limits",
+    "Near",
     "Problem",
     "Protocol",
     "Solution",

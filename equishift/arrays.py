@@ -17,29 +17,39 @@ MatrixLike = float | Sequence[float] | Sequence[Sequence[float]] | Array
 MAX_COORDINATES = 200
 
 
-def as_vector(value: VectorLike | None, names: Sequence[str], pointer: str, fill: float = 0.0) -> Array:
-    """Return one number for each coordinate, from a number, a list or a mapping by name.
+def as_vector(
+    value: VectorLike | None,
+    names: Sequence[str],
+    pointer: str,
+    fill: float | Array = 0.0,
+    noun: str = "coordinate",
+) -> Array:
+    """Return one number for each of `names`, from a number, a list or a mapping by name.
 
     Entries that are `None`, or that a mapping leaves out, become `fill`, which alone may be infinite.
     """
     entries: Any = value
     if isinstance(value, Mapping):
-        entries = _in_order(value, names, pointer)
+        entries = _in_order(value, names, pointer, noun)
     elif not isinstance(value, Sequence) and np.ndim(entries) == 0:
         entries = [value] * len(names)
     if len(entries) != len(names):
         raise InvalidRequestError(
-            f"Expected {count(len(names), 'number')}, one for each coordinate, but got {len(entries)}. "
+            f"Expected {count(len(names), 'number')}, one for each {noun}, but got {len(entries)}. "
             "Give that many, or a single number that stands for all of them.",
             pointer,
         )
-    vector = as_array([fill if entry is None else entry for entry in entries], pointer, also=fill)
+    fills = fill if isinstance(fill, np.ndarray) else [fill] * len(names)
+    filled = [default if entry is None else entry for entry, default in zip(entries, fills, strict=True)]
+    vector = as_array(filled, pointer, also=fills[0] if len(names) else 0.0)
     if vector.ndim != 1:
         raise InvalidRequestError("Expected a flat list of numbers. Remove the inner brackets.", pointer)
     return vector
 
 
-def _in_order(by_name: Mapping[str, float | None], names: Sequence[str], pointer: str) -> list[float | None]:
+def _in_order(
+    by_name: Mapping[str, float | None], names: Sequence[str], pointer: str, noun: str
+) -> list[float | None]:
     """List a mapping's values by coordinate. An accent matches whether it is one character or two."""
     index_of = {normalize("NFC", name): index for index, name in enumerate(names)}
     index_of |= {name: index for index, name in enumerate(names)}
@@ -47,7 +57,7 @@ def _in_order(by_name: Mapping[str, float | None], names: Sequence[str], pointer
     for name, entry in by_name.items():
         index = index_of.get(name, index_of.get(normalize("NFC", name)))
         if index is None:
-            raise InvalidRequestError(f"No coordinate is named {name!r}. {suggest(name, names)}", pointer)
+            raise InvalidRequestError(f"No {noun} is named {name!r}. {suggest(name, names)}", pointer)
         if entries[index] is not None:
             raise InvalidRequestError(f"{name!r} is given twice, in two spellings. Keep one.", pointer)
         entries[index] = entry
@@ -89,13 +99,13 @@ def as_positive(value: float, pointer: str) -> float:
     return float(value)
 
 
-def check_size(size: int, pointer: str) -> None:
-    """Refuse a model with no coordinates, or with too many."""
+def check_size(size: int, pointer: str, noun: str = "coordinates") -> None:
+    """Refuse a model with no coordinates or controls, or with too many."""
     if size == 0:
-        raise InvalidRequestError("The model has no coordinates. Give at least one.", pointer)
+        raise InvalidRequestError(f"The model has no {noun}. Give at least one.", pointer)
     if size > MAX_COORDINATES:
         raise TooLargeError(
-            f"The model has {size} coordinates, and the limit is {MAX_COORDINATES}. Merge or drop some.",
+            f"The model has {size} {noun}, and the limit is {MAX_COORDINATES}. Merge or drop some.",
             pointer,
         )
 

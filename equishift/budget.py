@@ -21,6 +21,11 @@ def time_budget(seconds: float) -> Iterator[None]:
         _deadline.reset(token)
 
 
+def seconds_left() -> float:
+    """Return what remains of the enclosing `time_budget`, which is infinite where there is none."""
+    return _deadline.get()[0] - time.monotonic()
+
+
 def check_budget() -> None:
     """Raise `TimeLimitError` if the enclosing `time_budget` is spent. Every open-ended loop calls this."""
     deadline, seconds = _deadline.get()

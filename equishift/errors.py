@@ -89,6 +89,12 @@ class NotConvergedError(EquishiftError):
     code = "not_converged"
 
 
+class NeedsQueueError(EquishiftError):
+    """The mean under this noise can only be had by sampling, which `design` does."""
+
+    code = "needs_queue"
+
+
 class TooLargeError(EquishiftError):
     """The request is past a stated limit."""
 

@@ -138,6 +138,10 @@ VectorOut = Annotated[Array, _AS_IS, WithJsonSchema(_NUMBERS)]
 RowsOut = Annotated[Array, _AS_IS, WithJsonSchema({"type": "array", "items": _NUMBERS})]
 
 
+def from_bare_kind(value: Any) -> Any:
+    return {"kind": value} if isinstance(value, str) else value
+
+
 def bare_kinds(union: Any) -> BeforeValidator:
     """Let the members of a union by `kind` be written as the bare kind, where they need nothing else."""
     bare = tuple(
@@ -146,7 +150,7 @@ def bare_kinds(union: Any) -> BeforeValidator:
         if not any(field.is_required() for field in member.model_fields.values())
     )
     return BeforeValidator(
-        lambda value: {"kind": value} if isinstance(value, str) else value,
+        from_bare_kind,
         json_schema_input_type=union | Literal[bare],
     )
 

@@ -9,7 +9,7 @@ from schemas.base import Kind, Parameters, Texts, Vector, bare_kinds
 
 
 class WorkCost(Kind[costs.Cost]):
-    """L = −q·u′; for a trap, the work done by moving it, in pN·nm."""
+    """L = ∂E/∂u·u′ where the model has an energy E, in pN·nm for a trap; otherwise −q·u′."""
 
     builds = costs.Work
     kind: Literal["work"] = "work"
@@ -35,8 +35,16 @@ class EffortCost(Kind[costs.Cost]):
     weights: Vector = 1.0
 
 
+class DoseCost(Kind[costs.Cost]):
+    """L = Σ w·|u − u₀|, with u₀ the control at the start."""
+
+    builds = costs.Dose
+    kind: Literal["dose"] = "dose"
+    weights: Vector = 1.0
+
+
 class ExpressionCost(Kind[costs.Cost]):
-    """L as a formula in a coordinate's q, dq, u and du, summed over the coordinates."""
+    """L as one formula in the model's own names, or in q, dq, u and du, summed over the coordinates."""
 
     builds = costs.ExpressionCost
     kind: Literal["expression"] = "expression"
@@ -45,5 +53,5 @@ class ExpressionCost(Kind[costs.Cost]):
     parameters: Parameters = Field(default_factory=dict)
 
 
-_Costs = WorkCost | BilinearCost | EffortCost | ExpressionCost
+_Costs = WorkCost | BilinearCost | EffortCost | DoseCost | ExpressionCost
 AnyCost = Annotated[_Costs, Field(discriminator="kind"), bare_kinds(_Costs)]

@@ -1,11 +1,26 @@
 """Models as requests spell them."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
-from pydantic import Field
+from pydantic import BeforeValidator, Field, StrictBool
 
 from equishift import models
-from schemas.base import Kind, Matrix, Names, Number, Parameters, Positive, Texts, Vector, bare_kinds
+from equishift.models.trap import TrapControl
+from schemas.base import (
+    LIST,
+    Kind,
+    Matrix,
+    Name,
+    Names,
+    Number,
+    Parameters,
+    Positive,
+    Schema,
+    Texts,
+    Vector,
+    bare_kinds,
+    listed,
+)
 
 
 class LinearModel(Kind[models.Model]):
@@ -46,10 +61,20 @@ class DoubleWellModel(Kind[models.Model]):
     b: Positive = 1.0
 
 
+class PerturbationIn(Schema):
+    """A control u that adds u·(sᵢqᵢ + bᵢ) to each species: a drug, a dilution, a transplant."""
+
+    name: Name
+    susceptibilities: Vector | None = None
+    """s."""
+    inflow: Vector | None = None
+    """b."""
+
+
 class LotkaVolterraModel(Kind[models.Model]):
     """Fᵢ(q) = qᵢ(μᵢ + Σⱼ Jᵢⱼqⱼ)."""
 
-    builds = models.LotkaVolterra
+    builds: ClassVar[Any] = models.LotkaVolterra
     kind: Literal["lotka_volterra"] = "lotka_volterra"
     growth_rates: Vector
     """μ."""
@@ -57,10 +82,24 @@ class LotkaVolterraModel(Kind[models.Model]):
     """J. Row i holds the effects on species i."""
     names: Names | None = None
     """The species' names; q1, q2, … by default."""
+    controls: (
+        Annotated[
+            list[PerturbationIn],
+            LIST,
+            BeforeValidator(listed, json_schema_input_type=list[PerturbationIn] | PerturbationIn),
+        ]
+        | None
+    ) = None
+    """What can be applied to the community. By default, each species can be added or removed."""
+
+    def build(self) -> models.Model:
+        controls = [models.Perturbation(**dict(each)) for each in self.controls or ()]
+        built: models.Model = self.builds(self.growth_rates, self.interactions, self.names, controls)
+        return built
 
 
 class ExpressionModel(Kind[models.Model]):
-    """F(q) as formulas, with + − * / ^ and functions such as exp, log, sqrt, sin, tanh, abs, min and max."""
+    """The drift as formulas, with + − * / ^ and functions such as exp, log, sqrt, sin, tanh, abs and max."""
 
     builds = models.ExpressionModel
     kind: Literal["expression"] = "expression"
@@ -68,6 +107,28 @@ class ExpressionModel(Kind[models.Model]):
     drift: Texts
     """One formula for each variable."""
     parameters: Parameters = Field(default_factory=dict)
+    controls: Names | None = None
+    """Names that the drift may use in any way. Without them, a control is added to each formula."""
+    nonnegative: StrictBool | Names = False
+    """`true`, or the variables that are amounts. They are treated as populations are."""
+
+
+class PotentialModel(Kind[models.Model]):
+    """m·x″ + ζx′ = −∂E/∂x + √(2ζkT)·ξ: Brownian motion in an energy E that the controls shape."""
+
+    builds = models.Potential
+    kind: Literal["potential"] = "potential"
+    variables: Names
+    controls: Names | None = None
+    """Names that the energy may use. Without them, a force on each variable adds −u·x to it."""
+    energy: str
+    parameters: Parameters = Field(default_factory=dict)
+    friction: Vector = 1.0
+    """ζ."""
+    thermal_energy: Positive = 1.0
+    """kT."""
+    mass: Vector | None = None
+    """m. With it, the velocities follow the positions in the state. Without it, the motion is overdamped."""
 
 
 class TrapModel(Kind[models.Model]):
@@ -85,6 +146,13 @@ class TrapModel(Kind[models.Model]):
     viscosity_pa_s: Positive | None = None
     potential: str | None = None
     """A landscape beside the trap's own, in pN·nm, as a formula in the axes x, y and z."""
+    controls: (
+        Annotated[
+            list[TrapControl], BeforeValidator(listed, json_schema_input_type=list[TrapControl] | TrapControl)
+        ]
+        | None
+    ) = None
+    """What is turned: the position by default. The stiffness starts at `stiffness_pn_per_nm`."""
 
 
 _Models = (
@@ -95,5 +163,6 @@ _Models = (
     | LotkaVolterraModel
     | ExpressionModel
     | TrapModel
+    | PotentialModel
 )
 AnyModel = Annotated[_Models, Field(discriminator="kind"), bare_kinds(_Models)]

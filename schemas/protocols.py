@@ -68,8 +68,13 @@ class ProtocolResponse(Schema):
     error_estimate: float | None
     """For `optimal`, how far `cost` may lie above the least one."""
     iterations: int | None
+    starts: int | None
+    """How many first guesses the search tried."""
+    minima: int | None
+    """How many distinct local minima they led to."""
     warnings: list[WarningOut]
     names: list[str]
+    control_names: list[str]
     start: EquilibriumOut
     target: EquilibriumOut
     time: VectorOut
@@ -90,8 +95,11 @@ class ProtocolResponse(Schema):
             ramp_cost_kt=solution.in_kt(solution.ramp_cost),
             error_estimate=solution.error_estimate,
             iterations=solution.iterations,
+            starts=solution.starts,
+            minima=solution.minima,
             warnings=warnings_out(solution.warnings),
             names=list(solution.names),
+            control_names=list(solution.control_names),
             start=EquilibriumOut.of(solution.start),
             target=EquilibriumOut.of(solution.target),
             time=solution.protocol.time,

@@ -15,25 +15,39 @@ Q, DQ, U, DU = range(4)
 
 
 class Expansion(NamedTuple):
-    """Each coordinate's term ℓᵢ and its derivatives in (q, q′, u, u′)."""
+    """Each row's term ℓᵢ, and the derivatives of L in that row's (q, q′, u, u′)."""
 
     value: Array
-    """Shape (…, n)."""
+    """Shape (…, k)."""
     gradient: Array
-    """Shape (…, n, 4)."""
+    """Shape (…, k, 4)."""
     hessian: Array
-    """Shape (…, n, 4, 4). It may be a read-only view."""
+    """Shape (…, k, 4, 4), without what `Lagrangian.coupling` adds. It may be a read-only view."""
 
 
 class Lagrangian(ABC):
-    """L = Σᵢ ℓᵢ(qᵢ, qᵢ′, uᵢ, uᵢ′), evaluated at points of shape (…, n, 4)."""
+    """The running cost L(q, q′, u, u′), evaluated at points of shape (…, k, 4).
+
+    Row i of a point is (qᵢ, qᵢ′, uᵢ, uᵢ′). There are k = max(n, m) rows, with 0 where there is no such
+    coordinate or control. Most costs are a sum of one term ℓᵢ for each row.
+    """
 
     allows_jumps: NDArray[np.bool_]
-    """For each coordinate, whether ℓᵢ is affine in uᵢ′. Otherwise a jump of uᵢ costs infinity."""
+    """For each row, whether L is affine in uᵢ′. Otherwise a jump of uᵢ costs infinity."""
+
+    coupled: NDArray[np.intp] = np.zeros(0, dtype=np.intp)
+    """The arguments, as 4·row + column, whose second derivatives `coupling` gives."""
+
+    dose_weights: Array | None = None
+    """The weights w, if L is just Σ w·|u − u₀|, with u₀ the control at the start."""
 
     @abstractmethod
     def expand(self, points: Array) -> Expansion:
         """Return the terms with their first and second derivatives."""
+
+    def coupling(self, points: Array) -> Array:
+        """Return the second derivatives among the `coupled` arguments, in two last axes."""
+        return np.zeros((*points.shape[:-2], 0, 0))
 
     @property
     @abstractmethod
@@ -46,4 +60,30 @@ class Cost(ABC):
 
     @abstractmethod
     def lagrangian(self, model: Model, state: Array, control: Array) -> Lagrangian:
-        """Return the Lagrangian for a move of `model` that starts at rest at this state and control."""
+        """Return the running cost for a move of `model` that starts at this state and control.
+
+        Raises
+        ------
+        InvalidRequestError
+            If the cost has no meaning for this model.
+        """
+
+
+def row_count(model: Model) -> int:
+    """Return k, the number of rows in a point of a Lagrangian."""
+    return max(model.size, model.control_size)
+
+
+def padded(vector: Array, rows: int) -> Array:
+    """Return a vector with zeros after it, up to one entry for each row."""
+    return vector if len(vector) == rows else np.pad(vector, (0, rows - len(vector)))
+
+
+def stack_points(state: Array, velocity: Array, control: Array, rate: Array) -> Array:
+    """Return a Lagrangian's argument from q, q′, u and u′, whose leading axes broadcast."""
+    parts = (state, velocity, control, rate)
+    leading = np.broadcast_shapes(*(part.shape[:-1] for part in parts))
+    points = np.zeros((*leading, max(state.shape[-1], control.shape[-1]), 4))
+    for column, part in enumerate(parts):
+        points[..., : part.shape[-1], column] = part
+    return points

@@ -35,7 +35,17 @@ class Limit:
 
 @dataclass(frozen=True, eq=False)
 class Branch:
-    """Stable equilibria in order, a row for each, up to the control asked for or else up to `limit`."""
+    """Stable equilibria in order, a row for each, up to the control asked for or else up to `limit`.
+
+    Attributes
+    ----------
+    control, state
+        Of shapes (rows, m) and (rows, n).
+    leading_eigenvalue
+        For each row, the largest real part among the eigenvalues of ∂f/∂q.
+    limit
+        Where the branch ends, or `None` if it stays stable all the way.
+    """
 
     control: Array
     state: Array
@@ -47,7 +57,7 @@ class Branch:
         return Equilibrium(self.state[-1], self.control[-1], float(self.leading_eigenvalue[-1]))
 
 
-class _Point(NamedTuple):
+class _Node(NamedTuple):
     state: Array
     control: Array
     jacobian: Array
@@ -55,7 +65,7 @@ class _Point(NamedTuple):
     eigenvalues: NDArray[np.complex128]
 
     @classmethod
-    def at(cls, state: Array, control: Array, jacobian: Array) -> "_Point":
+    def at(cls, state: Array, control: Array, jacobian: Array) -> "_Node":
         inverse = lapack.dgesv(jacobian, np.eye(len(state)))[2]
         return cls(state + 0.0, control, jacobian, inverse, spectrum(jacobian))
 
@@ -63,7 +73,7 @@ class _Point(NamedTuple):
 @tolerating_overflow()
 def follow_branch(model: Model, start: Equilibrium, control: Array, rows: int = 3) -> Branch:
     """Return the branch from `start` towards `control`, in at least `rows` rows if it gets there."""
-    points = [_Point.at(start.state, start.control, model.jacobian(start.state))]
+    points = [_Node.at(start.state, start.control, model.state_jacobian(start.state, start.control))]
     line = control - start.control
     length = float(np.abs(line).max())
     moving = line != 0
@@ -95,20 +105,22 @@ def follow_branch(model: Model, start: Equilibrium, control: Array, rows: int = 
     )
 
 
-def _step_to(model: Model, points: list[_Point], control: Array, is_tiny: bool) -> _Point | None:
+def _step_to(model: Model, points: list[_Node], control: Array, is_tiny: bool) -> _Node | None:
     """Return the next point of the branch, or `None` unless it is stable and surely on the same branch."""
     here = points[-1]
     guess = _predict(model, here, control)
     state = newton(model, guess, control, iterations=10)
-    if state is None or (model.is_population and state.min() < 0):
+    if state is None or (state[model.nonnegative] < 0).any():
         return None
     number = min(max(2048 // model.size**2, 8), 256)
     samples = np.arange(1, number + 1)[:, None] / number
-    jacobians = model.jacobian(here.state + samples * (state - here.state))
+    jacobians = model.state_jacobian(
+        here.state + samples * (state - here.state), here.control + samples * (control - here.control)
+    )
     is_smooth = _is_smooth(here, jacobians, samples)
     if not (is_smooth or is_tiny):
         return None
-    point = _Point.at(state, control, jacobians[-1].copy())
+    point = _Node.at(state, control, jacobians[-1].copy())
     if not is_stable(point.eigenvalues):
         return None
     if is_smooth:
@@ -120,15 +132,16 @@ def _step_to(model: Model, points: list[_Point], control: Array, is_tiny: bool) 
     return point if stays and not (_has_collapsed(points, here) or _has_collapsed(points, point)) else None
 
 
-def _predict(model: Model, here: _Point, control: Array) -> Array:
+def _predict(model: Model, here: _Node, control: Array) -> Array:
     """Return the state along the branch's tangent. An absent species with no inflow stays absent."""
-    guess = here.state - here.inverse @ (model.gain * (control - here.control))
-    if model.is_population:
-        guess[(here.state == 0) & (control == 0)] = 0.0
+    before, after = model.velocity(np.stack([here.state] * 2), np.stack([here.control, control]))
+    push = model.gain * (control - here.control) if model.has_added_control else after - before
+    guess: Array = here.state - here.inverse @ push
+    guess[model.nonnegative & (here.state == 0) & (after == 0)] = 0.0
     return guess
 
 
-def _is_smooth(here: _Point, jacobians: Array, samples: Array) -> bool:
+def _is_smooth(here: _Node, jacobians: Array, samples: Array) -> bool:
     """Tell whether the Jacobians along a step are nearly linear in it, and far from singular throughout."""
     change = jacobians[-1] - here.jacobian
     bend = np.abs(jacobians - here.jacobian - samples[..., None] * change).max(axis=0)
@@ -140,45 +153,64 @@ def _is_smooth(here: _Point, jacobians: Array, samples: Array) -> bool:
     return bool(np.abs(np.linalg.matrix_power(relative_change, 32)).max() <= 1)
 
 
-def _steps_to_instability(before: _Point, after: _Point) -> float:
+def _steps_to_instability(before: _Node, after: _Node) -> float:
     """Return how many more such steps would bring an eigenvalue to the imaginary axis, at this rate."""
     rise = after.eigenvalues.real - before.eigenvalues.real
     return float(np.min(-after.eigenvalues.real / rise, where=rise > 0, initial=np.inf))
 
 
-def _has_collapsed(points: list[_Point], point: _Point) -> bool:
+def _has_collapsed(points: list[_Node], point: _Node) -> bool:
     """Tell whether the leading eigenvalue has all but vanished, beside what it was along the branch."""
     return bool(point.eigenvalues[0].real > 1e-4 * min(each.eigenvalues[0].real for each in points))
 
 
-def _limit(model: Model, points: list[_Point], line: Array, goal: Array) -> Limit:
+def _limit(model: Model, points: list[_Node], line: Array, goal: Array) -> Limit:
     end = points[-1]
     leading = end.eigenvalues[0]
     extent = np.abs([point.state for point in points]).max(axis=0)
     fastest = np.abs([point.jacobian.diagonal() for point in points]).max(axis=0)
     absent = np.abs(end.state) <= 1e-6 * extent
+    inflow, fed = model.velocity(
+        np.stack([np.where(absent, 0.0, end.state)] * 2), end.control + np.outer([0, 1], line)
+    )
     # A species that nothing feeds has its own growth rate as an eigenvalue wherever it is absent.
-    neutral = (end.control == 0) & (line == 0) & (np.abs(end.jacobian.diagonal()) <= 1e-6 * fastest)
-    critical = absent & neutral & (fastest > 0)
-    if abs(leading.imag) > 1e3 * abs(leading.real) and not (model.is_population and critical.any()):
+    neutral = (inflow == 0) & (fed == 0) & (np.abs(end.jacobian.diagonal()) <= 1e-6 * fastest)
+    critical = absent & neutral & (fastest > 0) & model.nonnegative
+    if abs(leading.imag) > 1e3 * abs(leading.real) and not critical.any():
         return Limit("hopf", end.control, end.state, "the system starts to oscillate")
-    if model.is_population and not critical.any() and not _has_collapsed(points, end):
-        critical = absent & (line < 0)
+    if not critical.any() and not _has_collapsed(points, end):
+        critical = absent & (fed < inflow) & model.nonnegative
     for i in np.flatnonzero(critical):
-        fate = "dies out" if extent[i] > 0 else "would turn negative" if line[i] else "becomes able to invade"
+        fate = "dies out" if extent[i] > 0 else "would turn negative" if fed[i] else "becomes able to invade"
         return Limit(
             "boundary", end.control, np.where(critical, 0.0, end.state), f"{model.names[i]!r} {fate}"
         )
-    beyond = _predict(model, end, end.control + 64 * (goal - end.control))
-    if (
-        not _has_collapsed(points, end)
-        and not np.isfinite(model.jacobian(beyond) + model.drift(beyond)).all()
-    ):
+    for i in np.flatnonzero(absent & neutral & (fastest > 0)):
+        cause = _bifurcation(model, points, int(i))
+        return Limit("boundary", end.control, np.where(absent & neutral, 0.0, end.state), cause)
+    further = end.control + 64 * (goal - end.control)
+    beyond = _predict(model, end, further)
+    is_defined = np.isfinite(model.state_jacobian(beyond, further) + model.velocity(beyond, further)).all()
+    if not (is_defined or _has_collapsed(points, end)):
         return Limit("boundary", end.control, end.state, "the drift is undefined beyond it")
     return Limit("fold", end.control, end.state, "the stable state meets an unstable one")
 
 
-def _branch(points: list[_Point], limit: Limit | None) -> Branch:
+def _bifurcation(model: Model, points: list[_Node], index: int) -> str:
+    """Say what happens where a coordinate that is no amount reaches 0, or loses its stability there."""
+    end, name, values = points[-1], model.names[index], [point.state[index] for point in points]
+    probes = np.stack([end.state] * 2)
+    probes[:, index] = np.array([1, -1]) * (np.abs(values).max() or 1.0) / 3
+    there, mirrored = model.velocity(probes, end.control)[:, index]
+    if abs(there + mirrored) <= 1e-9 * abs(there):
+        change = "two mirror-image states merge" if any(values) else "the state splits into two mirror images"
+        return f"{change} at {name!r} = 0, in a pitchfork"
+    if max(values) > 0:
+        return f"{name!r} dies out"
+    return f"the state with {name!r} = 0 exchanges its stability with another branch"
+
+
+def _branch(points: list[_Node], limit: Limit | None) -> Branch:
     return Branch(
         np.array([point.control for point in points]),
         np.array([point.state for point in points]),

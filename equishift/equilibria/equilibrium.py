@@ -12,15 +12,36 @@ from equishift.models import Model
 
 EPSILON = float(np.finfo(np.float64).eps)
 
+_DISTANCES = np.geomspace(1e-20, 1e20, 400)
+
 
 @dataclass(frozen=True, eq=False)
 class Equilibrium:
-    """A state that a constant control holds stably: F(q) + g·u = 0."""
+    """A state that a constant control holds stably: f(q, u) = 0.
+
+    Attributes
+    ----------
+    state, control
+        q and u.
+    leading_eigenvalue
+        The largest real part among the eigenvalues of ∂f/∂q. It is negative, or 0 at a flat minimum.
+    is_stable
+        False for an end of a move that is no equilibrium after all: a measured sample, or the last state
+        under a recorded curve that leaves the system nowhere to rest.
+    flat_rate
+        At a flat minimum of an energy, such as that of x⁴, the rate at which thermal motion relaxes.
+    """
 
     state: Array
     control: Array
     leading_eigenvalue: float
-    """The largest real part among the eigenvalues of ∂F/∂q. It is negative."""
+    is_stable: bool = True
+    flat_rate: float | None = None
+
+    @property
+    def rate(self) -> float:
+        """One over the slowest relaxation time."""
+        return self.flat_rate or -self.leading_eigenvalue
 
 
 def spectrum(jacobian: Array) -> NDArray[np.complex128]:
@@ -37,51 +58,98 @@ def is_stable(eigenvalues: NDArray[np.complex128]) -> bool:
     return bool(eigenvalues[0].real < -1e-13 * np.abs(eigenvalues).max())
 
 
+def transient(model: Model, state: Array, control: Array) -> Equilibrium:
+    """Return an end of a move at which the system does not rest."""
+    leading = np.nan_to_num(spectrum(model.state_jacobian(state, control))[0].real)
+    return Equilibrium(state + 0.0, control, float(leading), is_stable=False)
+
+
 def stable_equilibrium(model: Model, state: Array, control: Array) -> Equilibrium | None:
     """Return the equilibrium at `state`, if it is stable and the model allows that state."""
-    eigenvalues = spectrum(model.jacobian(state))
-    if not is_stable(eigenvalues) or (model.is_population and state.min() < 0):
+    if (state[model.nonnegative] < 0).any():
+        return None
+    eigenvalues = spectrum(model.state_jacobian(state, control))
+    if not model.is_linear and (rate := _flat_rate(model, state, control, eigenvalues)):
+        return Equilibrium(state + 0.0, control, 0.0, flat_rate=rate)
+    if not is_stable(eigenvalues):
         return None
     # A lone eigenvalue has no others to show that it is mere rounding, as it is at a fold.
-    if model.size == 1 and np.any(model.jacobian(state * np.array([[1 - 1e-7], [1 + 1e-7]])) >= 0):
+    beside = state * np.array([[1 - 1e-7], [1 + 1e-7]])
+    if model.size == 1 and np.any(model.state_jacobian(beside, control) >= 0):
         return None
     return Equilibrium(state + 0.0, control, float(eigenvalues[0].real))
 
 
+def _flat_rate(
+    model: Model, state: Array, control: Array, eigenvalues: NDArray[np.complex128]
+) -> float | None:
+    """Return D/ℓ² at a minimum of the energy that has no curvature, where ℓ is how far kT reaches."""
+    energy, warmth = model.energy, model.thermal_energy
+    if energy is None or warmth is None or model.noise is None or not np.isfinite(eigenvalues).all():
+        return None
+    positions = model.size if model.mass is None else len(model.mass)
+    axes = np.linalg.svd(model.state_jacobian(state, control)[-positions:, :positions])[2]
+    softest = np.pad(axes[-1], (0, model.size - positions))
+    probes = state + np.array([-1.0, 1.0])[:, None, None] * _DISTANCES[:, None] * softest
+    rises = (energy(probes, control) - energy(state, control)) / warmth
+    reach = (rises >= 1).argmax(axis=1)
+    if not reach.all() or any(np.any(side[:end] < -1e-9) for side, end in zip(rises, reach, strict=True)):
+        return None
+    speeds = model.noise.diffusion[-positions:] @ axes[-1] ** 2 / _DISTANCES[reach].mean() ** 2
+    # With inertia, D is the velocity's, and D/ℓ² has the units of a rate cubed.
+    rate = float(speeds if model.mass is None else speeds ** (1 / 3))
+    return rate if abs(eigenvalues[0].real) <= 1e-9 * rate else None
+
+
 def newton(model: Model, guess: Array, control: Array, iterations: int = 40) -> Array | None:
-    """Return a root of F(q) + g·u to rounding, stable or not, or `None` if the iteration fails."""
-    force, guess_size = model.gain * control, np.abs(guess)
-    can_vanish = model.is_population and not force.all()
-    # The drift halfway to the origin shows the size of the terms that cancel at the root.
-    terms = np.abs(force) + np.fmax(np.abs(model.drift(guess / 2)), 0)
+    """Return a root of f(q, u) to rounding, stable or not, or `None` if the iteration fails."""
+    guess_size, can_vanish = np.abs(guess), model.nonnegative.any()
     state, previous, unchanged = guess, None, 0
     for _ in range(iterations):
-        residual, jacobian = model.drift(state) + force, model.jacobian(state)
+        residual, jacobian = model.velocity(state, control), model.state_jacobian(state, control)
+        if not residual.any():
+            return state
         slopes = np.abs(jacobian)
-        excess = (np.abs(residual) - 4 * EPSILON * (terms + slopes @ np.abs(state))).max()
+        noise = 4 * EPSILON * (model.rounding(state, control) + slopes @ np.abs(state))
+        excess = (np.abs(residual) - noise).max()
         if not 0 < excess < math.inf:
             return state if -math.inf < excess <= 0 else None
-        # Where the Jacobian no longer changes, each step was exact, whatever rounding leaves in F.
+        # Where the Jacobian no longer changes, each step was exact, whatever rounding leaves in f.
         same = previous is not None and (np.abs(jacobian - previous) <= 1e-13 * slopes).all()
         unchanged, previous = unchanged + 1 if same else 0, jacobian
-        if unchanged == 2:
+        if unchanged == 2 and (np.abs(residual) <= 1e6 * noise.max()).all():
             return state
         _, _, step, is_singular = lapack.dgesv(jacobian, residual)
         if is_singular:
             return None
         state = state - np.asarray(step, dtype=np.float64)
         if can_vanish:
-            state[(force == 0) & (np.abs(state) <= 1e-14 * np.maximum(state, guess_size).max())] = 0.0
+            state = _without_traces(model, state, control, 1e-14 * np.maximum(state, guess_size).max())
         if (np.abs(step) <= 1e-13 * np.abs(state) + 1e-16 * guess_size).all():
             return state
     return None
 
 
+def _without_traces(model: Model, state: Array, control: Array, trace: float) -> Array:
+    """Set to 0 the amounts that are mere rounding, unless something feeds them."""
+    is_trace = model.nonnegative & (np.abs(state) <= trace)
+    if not (is_trace & (state != 0)).any():
+        return state
+    return np.where(is_trace & (model.velocity(np.where(is_trace, 0.0, state), control) == 0), 0.0, state)
+
+
+def polish(model: Model, guess: Array, control: Array) -> Array | None:
+    """Return the root that Newton's method finds from `guess`, stable or not."""
+    # At a flat minimum of an energy, each step gains only a third of the distance.
+    root = newton(model, guess, control, 40 if model.thermal_energy is None else 250)
+    # A second pass measures rounding at the root itself, since the guess may have been far larger.
+    again = None if root is None else newton(model, root, control)
+    return root if again is None and model.thermal_energy else again
+
+
 def nearby_equilibrium(model: Model, guess: Array, control: Array) -> Equilibrium | None:
     """Return the equilibrium that Newton's method finds from `guess`, if it is stable."""
-    root = newton(model, guess, control)
-    # A second pass measures rounding at the root itself, since the guess may have been far larger.
-    root = root if root is None else newton(model, root, control)
+    root = polish(model, guess, control)
     return None if root is None else stable_equilibrium(model, root, control)
 
 
@@ -91,8 +159,9 @@ def is_same(model: Model, first: Equilibrium, second: Equilibrium) -> bool:
     Between two distinct roots the Jacobian must change, which gives a test that needs no length scale.
     """
     gap = first.state - second.state
-    if np.all(np.abs(gap) <= 1e-7 * np.abs(first.state)):
+    if np.all(np.abs(gap) <= 1e-10 * np.abs(first.state)):
         return True
-    jacobians = model.jacobian(second.state + np.array([[0.0], [0.382], [0.707], [1.0]]) * gap)
-    slack = 1e-4 * (np.abs(jacobians[0]) + abs(first.leading_eigenvalue))
+    between = second.state + np.array([[0.0], [0.382], [0.707], [1.0]]) * gap
+    jacobians = model.state_jacobian(between, first.control)
+    slack = 1e-4 * (np.abs(jacobians[0]) + abs(first.rate))
     return bool(np.all(np.abs(jacobians - jacobians[0]) <= slack))

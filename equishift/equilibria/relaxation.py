@@ -10,6 +10,7 @@ from equishift.models import Model
 from equishift.paths.integrate import Persistence, integrate
 
 _THOROUGH = Persistence(tolerance=1e-8, explicit_steps=100_000, implicit_steps=1_000)
+BRIEF = Persistence(tolerance=1e-4, explicit_steps=400, implicit_steps=0)
 _ROUNDS = 28
 
 
@@ -26,10 +27,12 @@ def relax(model: Model, state: Array, control: Array) -> Equilibrium | None:
 
 def relaxes_to(model: Model, state: Array, equilibrium: Equilibrium) -> bool:
     """Tell whether `state` relaxes to this equilibrium under its control."""
+    if not equilibrium.is_stable:
+        return False
     if _is_captured(model, state, equilibrium, np.abs(state)):
         return True
     # Nearly always it does, and within a few of the slowest relaxation times.
-    time = np.array([0.0, -5 / equilibrium.leading_eigenvalue])
+    time = np.array([0.0, 5 / equilibrium.rate])
     path = integrate(model, None, state, time, np.stack([equilibrium.control] * 2), _THOROUGH)
     if path.outcome == "diverged":
         return False
@@ -39,19 +42,21 @@ def relaxes_to(model: Model, state: Array, equilibrium: Equilibrium) -> bool:
     return reached is not None and is_same(model, reached, equilibrium)
 
 
-def drift_on(model: Model, state: Array, control: Array, persistence: Persistence) -> Iterator[Array]:
+def drift_on(
+    model: Model, state: Array, control: Array, persistence: Persistence, until_diverged: bool = False
+) -> Iterator[Array]:
     """Yield `state`, and where it is after ever longer waits, until it diverges or `persistence` runs out."""
     yield state
-    rate = np.abs(model.jacobian(state)).sum(axis=1).max()
+    rate = np.abs(model.state_jacobian(state, control)).sum(axis=1).max()
     wait = 1 / rate if 0 < rate < np.inf else 1.0
     for _ in range(_ROUNDS):
         wait *= 4
         path = integrate(model, None, state, np.array([0.0, wait]), np.stack([control, control]), persistence)
-        if path.outcome == "diverged":
+        if path.outcome == "diverged" and not until_diverged:
             return
         state = path.end_state
         yield state
-        if path.outcome == "gave_up" or not model.velocity(state, control).any():
+        if path.outcome != "complete" or not model.velocity(state, control).any():
             return
 
 
@@ -61,10 +66,12 @@ def _is_captured(model: Model, state: Array, equilibrium: Equilibrium, extent: A
     Each coordinate counts in units of its `extent`, the largest size that it has had.
     """
     gap = state - equilibrium.state
-    jacobians = model.jacobian(equilibrium.state + np.array([[0.0], [0.382], [1.0]]) * gap)
+    jacobians = model.state_jacobian(
+        equilibrium.state + np.array([[0.0], [0.382], [1.0]]) * gap, equilibrium.control
+    )
     units = _units(extent + np.abs(equilibrium.state), jacobians[0])
     departure = np.abs(jacobians[1:] - jacobians[0]) @ units
-    allowed = -0.1 * equilibrium.leading_eigenvalue * np.where(units > 0, units, units.max())
+    allowed = 0.1 * equilibrium.rate * np.where(units > 0, units, units.max())
     return bool((departure <= allowed).all())
 
 

@@ -1,44 +1,158 @@
 """The stable states of a model under a constant control."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+
+import numpy as np
 
 from equishift.arrays import Array, VectorLike
 from equishift.budget import check_budget
-from equishift.equilibria.equilibrium import Equilibrium, is_same, nearby_equilibrium
-from equishift.equilibria.relaxation import drift_on, relax
+from equishift.equilibria.absence import explain_absence
+from equishift.equilibria.equilibrium import (
+    Equilibrium,
+    is_same,
+    nearby_equilibrium,
+    polish,
+    stable_equilibrium,
+)
+from equishift.equilibria.relaxation import BRIEF, drift_on, relax
+from equishift.errors import Notice
 from equishift.models import Model
 from equishift.overflow import tolerating_overflow
-from equishift.paths.integrate import Persistence
 
-_BRIEF = Persistence(tolerance=1e-4, explicit_steps=400, implicit_steps=0)
+_MOST_SADDLES = 24
+_MOST_NEIGHBOURHOODS = 12
 
 
 @dataclass(frozen=True, eq=False)
 class Equilibria:
-    """The stable equilibria found, in order of their states, and whether there can be no others."""
+    """The result of a search for stable states.
+
+    Attributes
+    ----------
+    found
+        The stable equilibria, in order of their states.
+    exhaustive
+        Whether there can be no others.
+    warnings
+        Doubts about the model, and if nothing was found, `no_stable_state` with the reason.
+    """
 
     found: tuple[Equilibrium, ...]
     exhaustive: bool
+    warnings: tuple[Notice, ...] = ()
 
 
 @tolerating_overflow()
-def find_equilibria(model: Model, control: VectorLike = 0.0) -> Equilibria:
-    """Return the stable equilibria that can be found. In a population model, none is negative."""
-    control = model.vector(control, "/control")
-    candidates = model.candidates(control)
-    found: list[Equilibrium] = []
-    for guess in candidates.states:
+def find_equilibria(
+    model: Model, control: VectorLike | None = None, state: VectorLike | None = None
+) -> Equilibria:
+    """Find a model's stable states under a constant control.
+
+    Parameters
+    ----------
+    model
+        The system.
+    control
+        u. By default it is 0, or for a trap's stiffness its calibration.
+    state
+        A state about which to search as well, for a model whose formulas do not show their own scales.
+
+    Returns
+    -------
+    Equilibria
+        Each state is a root of the drift to rounding, and no amount in it is negative.
+
+    Raises
+    ------
+    InvalidRequestError
+        If `control` or `state` has the wrong size.
+    """
+    search = _Search(model, model.setting(control, "/control"))
+    candidates = model.candidates(search.control)
+    settled = [search.start_from(guess, len(candidates.states) == 1) for guess in candidates.states]
+    exhaustive = candidates.exhaustive and (all(settled) or model.is_linear)
+    if not exhaustive:
+        search.widen([] if state is None else [model.vector(state, "/state")])
+    warnings = model.warnings
+    if not search.found:
+        reason = explain_absence(model, search.control, search.unstable, candidates.states)
+        warnings += (Notice("no_stable_state", reason, "/model"),)
+    return Equilibria(tuple(sorted(search.found, key=lambda each: tuple(each.state))), exhaustive, warnings)
+
+
+class _Search:
+    """The distinct roots of the drift met so far."""
+
+    def __init__(self, model: Model, control: Array) -> None:
+        self.model, self.control = model, control
+        self.found: list[Equilibrium] = []
+        self.unstable: list[Array] = []
+
+    def start_from(self, guess: Array, is_patient: bool = False) -> bool:
+        """Polish a guess, and let the dynamics improve it if need be. Tell whether that settled it."""
         check_budget()
-        equilibrium = nearby_equilibrium(model, guess, control)
-        if equilibrium is None and model.size > 1:
-            search = relax if len(candidates.states) == 1 else _drift_and_polish
-            equilibrium = search(model, guess, control)
-        if equilibrium and not any(is_same(model, equilibrium, other) for other in found):
-            found.append(equilibrium)
-    return Equilibria(tuple(sorted(found, key=lambda each: tuple(each.state))), candidates.exhaustive)
+        model, control = self.model, self.control
+        guess = np.where(model.nonnegative & (model.size > 1), np.abs(guess), guess)
+        root = polish(model, guess, control)
+        if root is not None and self._keep(root):
+            return True
+        if model.size == 1:
+            return root is not None
+        if is_patient:
+            equilibrium = relax(model, guess, control)
+        else:
+            # Any stable equilibrium will do, not only the one that the guess relaxes to.
+            *_, state = drift_on(model, guess, control, BRIEF)
+            equilibrium = nearby_equilibrium(model, state, control)
+        self._add(equilibrium)
+        return equilibrium is not None or (root is not None and np.allclose(root, guess, rtol=1e-6, atol=0))
+
+    def widen(self, hints: Sequence[Array]) -> None:
+        """Search about the hints and the states found, and down both sides of each saddle."""
+        for hint in hints:
+            self.start_from(hint, is_patient=True)
+        is_small = 1 < self.model.size <= 20
+        for centre in [*hints, *(each.state for each in self.found if is_small)][:_MOST_NEIGHBOURHOODS]:
+            for guess in _about(centre):
+                self.start_from(guess)
+        for index, saddle in enumerate(self.unstable if is_small else ()):
+            if index == _MOST_SADDLES:
+                break
+            for guess in self._ways_out(saddle):
+                self._add(nearby_equilibrium(self.model, guess, self.control))
+
+    def _keep(self, root: Array) -> bool:
+        """File a root, and tell whether it is stable."""
+        if any(np.allclose(root, each.state, rtol=1e-10, atol=0) for each in self.found):
+            return True
+        if any(np.allclose(root, other, rtol=1e-7, atol=0) for other in self.unstable):
+            return False
+        equilibrium = stable_equilibrium(self.model, root, self.control)
+        if equilibrium is None:
+            self.unstable.append(root)
+        self._add(equilibrium)
+        return equilibrium is not None
+
+    def _add(self, equilibrium: Equilibrium | None) -> None:
+        if equilibrium and not any(is_same(self.model, equilibrium, other) for other in self.found):
+            self.found.append(equilibrium)
+
+    def _ways_out(self, saddle: Array) -> Iterator[Array]:
+        """Yield where the dynamics lead from either side of a saddle, along its most unstable direction."""
+        jacobian = self.model.state_jacobian(saddle, self.control)
+        others = [np.abs(each.state - saddle).max() for each in self.found]
+        if np.isfinite(jacobian).all() and (saddle[self.model.nonnegative] >= 0).all():
+            values, vectors = np.linalg.eig(jacobian)
+            nudge = 1e-3 * min(others, default=np.abs(saddle).max() or 1.0) * vectors[:, values.real.argmax()]
+            for side in (1, -1):
+                check_budget()
+                *_, state = drift_on(self.model, saddle + side * nudge.real, self.control, BRIEF)
+                yield state
 
 
-def _drift_and_polish(model: Model, guess: Array, control: Array) -> Equilibrium | None:
-    """Let the dynamics improve a guess. Any stable equilibrium will do, not only the one it relaxes to."""
-    *_, state = drift_on(model, guess, control, _BRIEF)
-    return nearby_equilibrium(model, state, control)
+def _about(centre: Array) -> Array:
+    """Return seeded states that differ from `centre` by 0.01% to 300% of each coordinate."""
+    spreads = np.geomspace(1e-4, 3, 14)[:, None] * np.where(centre == 0, np.abs(centre).max(), np.abs(centre))
+    guesses: Array = centre + spreads * np.random.default_rng(1).standard_normal(spreads.shape)
+    return guesses

@@ -4,6 +4,7 @@ import ast
 import math
 import re
 from collections.abc import Callable, Iterable, Mapping
+from itertools import pairwise
 from typing import Any, TypeAlias
 
 import symengine as se
@@ -37,13 +38,13 @@ _FUNCTIONS: dict[str, Callable[[Expr], Expr]] = {
     "ln": se.log,
     "log10": lambda x: se.log(x) / math.log(10),
     "sqrt": se.sqrt,
-    "abs": lambda x: _choose(se.RealDouble(0.0), x, x, -x),
+    "abs": lambda x: absolute(x),
 }
 _PAIR_FUNCTIONS: dict[str, Callable[[Expr, Expr], Expr]] = {
     "min": lambda x, y: _choose(x, y, x, y),
     "max": lambda x, y: _choose(x, y, y, x),
 }
-_CONSTANTS = {"pi": math.pi, "π": math.pi, "e": math.e}
+CONSTANTS = {"pi": math.pi, "π": math.pi, "e": math.e}
 
 _NAME = re.compile(r"[^\W\d]\w*")
 _TOKEN = re.compile(
@@ -78,6 +79,21 @@ def check_names(names: Iterable[str], pointer: str, taken: Iterable[str] = ()) -
         if name in seen:
             raise InvalidRequestError(f"The name {name!r} is in use already. Choose another.", pointer)
         seen.add(name)
+
+
+def names_in(text: str) -> set[str]:
+    """Return the names that a formula uses, but for those of the functions that it calls."""
+    tokens = [*_TOKEN.finditer(text[:MAX_FORMULA_LENGTH]), None]
+    return {
+        token[0]
+        for token, following in pairwise(tokens)
+        if token and token.lastgroup == "name" and not (following and following[0] == "(")
+    }
+
+
+def absolute(x: Expr) -> Expr:
+    """Return |x|."""
+    return _choose(se.RealDouble(0.0), x, x, -x)
 
 
 def _choose(low: Expr, high: Expr, if_ordered: Expr, otherwise: Expr) -> Expr:
@@ -192,7 +208,7 @@ class _Parser:
         token = self.tokens[index]
         if token.lastgroup == "number":
             return se.RealDouble(float(token[0]))
-        value = self.names.get(token[0], _CONSTANTS.get(token[0]))
+        value = self.names.get(token[0], CONSTANTS.get(token[0]))
         if value is None:
             remedy = f"{suggest(token[0], [*self.names, 'pi'])} A constant goes in `parameters`."
             raise self._error(f"Unknown name {token[0]!r}", index, remedy)

@@ -5,8 +5,10 @@ from equishift.models.double_well import DoubleWell
 from equishift.models.expression import ExpressionModel
 from equishift.models.linear import Linear
 from equishift.models.logistic import Logistic
-from equishift.models.lotka_volterra import LotkaVolterra
+from equishift.models.lotka_volterra import LotkaVolterra, Perturbation
 from equishift.models.periodic import Periodic
+from equishift.models.potential import Potential
+from equishift.models.symbolic import SymbolicModel, control_symbols, state_symbols
 from equishift.models.trap import Trap
 
 __all__ = [
@@ -17,5 +19,10 @@ __all__ = [
     "LotkaVolterra",
     "Model",
     "Periodic",
+    "Perturbation",
+    "Potential",
+    "SymbolicModel",
     "Trap",
+    "control_symbols",
+    "state_symbols",
 ]

@@ -1,14 +1,19 @@
 """What every model provides."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
+from types import MappingProxyType
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from equishift.arrays import Array, VectorLike, as_vector
 from equishift.errors import Notice
-from equishift.models.packed import PackedDrift
+from equishift.formulas.evaluate import Formulas
+from equishift.models.noise import Noise
+from equishift.models.packed import LINEAR, PackedDrift
 
 
 class Candidates(NamedTuple):
@@ -18,27 +23,67 @@ class Candidates(NamedTuple):
     exhaustive: bool
 
 
-class Model(ABC):
-    """The noise-free dynamics q′ = F(q) + g·u, with state q, control u, and a diagonal gain g.
+class SecondDerivatives(NamedTuple):
+    """The blocks of the Hessian of w·f(q, u). Those in u are `None` where the control is added."""
 
-    Methods take states along the last axis, under any leading axes.
+    qq: Array
+    qu: Array | None = None
+    uu: Array | None = None
+
+
+class Model(ABC):
+    """A controlled system q′ = f(q, u), with n coordinates q and m controls u.
+
+    Unless it names its controls, a model has an added one for each coordinate, f = F(q) + g·u, and a subclass
+    need only give F and its derivatives. Methods take vectors along the last axis, under any leading axes.
+
+    Parameters
+    ----------
+    names
+        The coordinates' names.
+    controls
+        The names of the controls, if they enter the drift in any other way than by being added.
     """
 
     is_population = False
-    """Whether coordinates are abundances, which cannot be negative."""
+    """Whether all coordinates are abundances, which cannot be negative. It is `nonnegative`'s default."""
 
     warnings: tuple[Notice, ...] = ()
     """Doubts about the parameters, passed on with every result."""
 
-    def __init__(self, names: Sequence[str]) -> None:
+    parameters: Mapping[str, float] = MappingProxyType({})
+    """The named constants that formulas for the noise and the cost may use too."""
+
+    noise: Noise | None = None
+    """The thermal noise of a model that has a temperature."""
+
+    hamiltonian: Formulas | None = None
+    """The energy E from q and then u, the kinetic energy included, if the model has one."""
+
+    energy: Callable[[Array, Array], Array] | None = None
+    """The function E(q, u), which evaluates `hamiltonian`."""
+
+    thermal_energy: float | None = None
+    """kT, in the units of the energy."""
+
+    mass: Array | None = None
+    """For a model with inertia, each position's mass. The state is then the positions and the velocities."""
+
+    def __init__(self, names: Sequence[str], controls: Sequence[str] = ()) -> None:
         self.names = tuple(names)
         self.size = len(self.names)
-        self.gain: Array = np.ones(self.size)
-        """g. It is 1 unless the control has units of its own, as a trap's position has."""
+        self.has_added_control = not controls
+        """Whether f = F(q) + g·u."""
+        self.control_names = tuple(controls) or self.names
+        self.control_size = len(self.control_names)
+        self.gain: Array = np.ones(self.size if self.has_added_control else 0)
+        """g: 1 unless the control has units of its own, as a trap's position has; empty for named ones."""
+        self.default_control: Array = np.zeros(self.control_size)
+        """Where each control stands unless it is said to stand elsewhere."""
 
     @abstractmethod
     def drift(self, state: Array) -> Array:
-        """Return F(q)."""
+        """Return F(q) = f(q, 0)."""
 
     @abstractmethod
     def jacobian(self, state: Array) -> Array:
@@ -51,7 +96,7 @@ class Model(ABC):
     @property
     @abstractmethod
     def packed(self) -> PackedDrift:
-        """F in the form that compiled kernels run."""
+        """The drift in the form that compiled kernels run, but for an added control."""
 
     @abstractmethod
     def candidates(self, control: Array) -> Candidates:
@@ -62,16 +107,60 @@ class Model(ABC):
         return None
 
     def velocity(self, state: Array, control: Array) -> Array:
-        """Return q′ = F(q) + g·u."""
+        """Return q′ = f(q, u)."""
         return self.drift(state) + self.gain * control
 
+    def state_jacobian(self, state: Array, control: Array) -> Array:
+        """Return ∂fᵢ/∂qⱼ, in two last axes (i, j)."""
+        return self.jacobian(state)
+
+    def control_jacobian(self, state: Array, control: Array) -> Array:
+        """Return ∂fᵢ/∂uⱼ, in two last axes (i, j)."""
+        return np.zeros((*state.shape, self.size)) + np.diag(self.gain)
+
+    def second_derivatives(self, state: Array, control: Array, weights: Array) -> SecondDerivatives:
+        """Return the second derivatives of Σᵢ wᵢfᵢ(q, u). `weights` has the shape of `state`."""
+        return SecondDerivatives(self.curvature(state, weights))
+
+    def rounding(self, state: Array, control: Array) -> Array:
+        """Return the size of the terms that cancel in f at one state, which its rounding scales with."""
+        # The drift halfway to the origin shows them, unless the origin is an equilibrium of another kind.
+        pushed = np.abs(self.velocity(np.zeros_like(state), control))
+        halfway = np.abs(self.velocity(state / 2, control))
+        sizes: Array = np.fmax(pushed, 0) + np.fmax(halfway, 0)
+        return sizes
+
     def holding_control(self, state: Array) -> Array:
-        """Return the control that makes `state` an equilibrium."""
+        """Return the added control that makes `state` an equilibrium."""
         return 0.0 - self.drift(state) / self.gain
 
-    def vector(self, value: VectorLike | None, pointer: str, fill: float = 0.0) -> Array:
+    @cached_property
+    def dynamics(self) -> PackedDrift:
+        """All of f(q, u), in the form that compiled kernels run."""
+        return self.packed._replace(gain=np.array(self.gain, dtype=np.float64))
+
+    @cached_property
+    def nonnegative(self) -> NDArray[np.bool_]:
+        """For each coordinate, whether it is an amount, which cannot be negative."""
+        return np.full(self.size, self.is_population)
+
+    @cached_property
+    def is_linear(self) -> bool:
+        """Whether f is affine in q, under any control."""
+        return self.packed.form == LINEAR
+
+    def vector(self, value: VectorLike | None, pointer: str, fill: float | Array = 0.0) -> Array:
         """Return one number for each coordinate, from a number, a list or a mapping by name."""
         return as_vector(value, self.names, pointer, fill)
+
+    def control_vector(self, value: VectorLike | None, pointer: str, fill: float | Array = 0.0) -> Array:
+        """Return one number for each control, from a number, a list or a mapping by name."""
+        noun = "coordinate" if self.control_names == self.names else "control"
+        return as_vector(value, self.control_names, pointer, fill, noun)
+
+    def setting(self, value: VectorLike | None, pointer: str) -> Array:
+        """Return a value of u, in which the controls that are left out stand at their defaults."""
+        return self.control_vector(value, pointer, self.default_control)
 
 
 def numbered_names(size: int) -> list[str]:

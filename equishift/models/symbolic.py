@@ -1,75 +1,167 @@
 """Models whose drift is a list of symbolic expressions, differentiated exactly."""
 
-from collections.abc import Sequence
+from abc import abstractmethod
+from collections.abc import Mapping, Sequence
+from copy import copy
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 import symengine as se
-from scipy import sparse
 
-from equishift.arrays import Array
-from equishift.formulas.evaluate import Formulas
+from equishift.arrays import Array, suggest
+from equishift.errors import InvalidRequestError
+from equishift.formulas.evaluate import Formulas, joined
 from equishift.formulas.parse import Expr
-from equishift.formulas.tape import record_tape
-from equishift.models.base import Candidates, Model
+from equishift.models.base import Candidates, Model, SecondDerivatives
 from equishift.models.packed import TAPE, PackedDrift
-from equishift.models.roots import polynomial_roots, scanned_roots, scattered_states
+from equishift.models.roots import formula_candidates
 
 
 def state_symbols(size: int) -> list[Expr]:
-    """Return the symbols in which a `SymbolicModel`'s drift is written."""
+    """Return the symbols for the `size` coordinates in which a `SymbolicModel`'s drift is written."""
     return [se.Symbol(f"q{index}") for index in range(size)]
 
 
-class SymbolicModel(Model):
-    """F(q) as one expression in `state_symbols` for each coordinate."""
+def control_symbols(size: int) -> list[Expr]:
+    """Return the symbols for the `size` named controls that a `SymbolicModel`'s drift may use."""
+    return [se.Symbol(f"u{index}") for index in range(size)]
 
-    def __init__(self, names: Sequence[str], drift: Sequence[Expr]) -> None:
-        super().__init__(names)
-        self.formulas = Formulas(state_symbols(self.size), drift)
+
+class SymbolicModel(Model):
+    """A drift as one SymEngine expression for each coordinate. Its derivatives and its tape follow.
+
+    Parameters
+    ----------
+    names
+        The coordinates' names.
+    drift
+        F(q) in `state_symbols`, to which the control is added; or with `controls`, all of f(q, u), in
+        `control_symbols` too.
+    controls
+        The names of the controls that `drift` uses.
+    theta
+        A number for each other symbol in `drift`.
+    """
+
+    def __init__(
+        self,
+        names: Sequence[str],
+        drift: Sequence[Expr],
+        controls: Sequence[str] = (),
+        theta: Mapping[Expr, float] | None = None,
+    ) -> None:
+        super().__init__(names, controls)
+        self.formulas = Formulas(state_symbols(self.size) + control_symbols(len(controls)), drift, theta)
 
     def drift(self, state: Array) -> Array:
-        return self.formulas(state)
+        return self.formulas(self._inputs(state))
 
     def jacobian(self, state: Array) -> Array:
-        derivatives, rows, columns = self._first_derivatives
-        jacobian = np.zeros((*state.shape, self.size))
-        jacobian[..., rows, columns] = derivatives(state)
-        return jacobian
+        return self.formulas.jacobian(self._inputs(state), 0, self.size)
 
     def curvature(self, state: Array, weights: Array) -> Array:
-        derivatives, components, scatter = self._second_derivatives
-        terms = (derivatives(state) * weights[..., components]).reshape(state.size // self.size, -1)
-        return np.asarray(terms @ scatter).reshape(*state.shape, self.size)
+        return self.formulas.hessian(self._inputs(state), weights)[..., : self.size, : self.size]
+
+    def velocity(self, state: Array, control: Array) -> Array:
+        if self.has_added_control:
+            return super().velocity(state, control)
+        return self.formulas(self._inputs(state, control))
+
+    def state_jacobian(self, state: Array, control: Array) -> Array:
+        if self.has_added_control:
+            return self.jacobian(state)
+        return self.formulas.jacobian(self._inputs(state, control), 0, self.size)
+
+    def control_jacobian(self, state: Array, control: Array) -> Array:
+        if self.has_added_control:
+            return super().control_jacobian(state, control)
+        return self.formulas.jacobian(self._inputs(state, control), self.size)
+
+    def second_derivatives(self, state: Array, control: Array, weights: Array) -> SecondDerivatives:
+        if self.has_added_control:
+            return super().second_derivatives(state, control, weights)
+        whole, n = self.formulas.hessian(self._inputs(state, control), weights), self.size
+        blocks = whole[..., :n, :n], whole[..., :n, n:], whole[..., n:, n:]
+        return SecondDerivatives(*map(np.ascontiguousarray, blocks))
+
+    def rounding(self, state: Array, control: Array) -> Array:
+        sizes = self.formulas.rounding(self._inputs(state, control))
+        return sizes + np.abs(self.gain * control) if self.has_added_control else sizes
 
     @cached_property
     def packed(self) -> PackedDrift:
-        return PackedDrift(TAPE, tape=record_tape(self.formulas.inputs, self.formulas.outputs))
+        return PackedDrift(TAPE, tape=self.formulas.tape)
+
+    @cached_property
+    def is_linear(self) -> bool:
+        return max(self.formulas.degrees(range(self.size))) <= 1
 
     def candidates(self, control: Array) -> Candidates:
-        if self.size > 1:
-            derivatives, _, _ = self._first_derivatives
-            if not any(derivative.free_symbols for derivative in derivatives.outputs):
-                return Candidates([np.zeros(self.size)], exhaustive=True)
-            return Candidates(scattered_states(self.size), exhaustive=False)
-        force = float(self.gain[0] * control[0])
-        roots = polynomial_roots(self.formulas.outputs[0] + force, self.formulas.inputs[0])
-        if roots is not None:
-            return Candidates(roots, exhaustive=True)
-        return Candidates(scanned_roots(lambda state: self.velocity(state, control)), exhaustive=False)
+        if self.is_linear:
+            return Candidates([np.zeros(self.size)], exhaustive=True)
+        return formula_candidates(self, self.formulas, control)
 
-    @cached_property
-    def _first_derivatives(self) -> tuple[Formulas, list[int], list[int]]:
-        return self.formulas.differentiate()
+    def _inputs(self, state: Array, control: Array | None = None) -> Array:
+        if self.has_added_control:
+            return state
+        return joined(state, np.zeros(self.control_size) if control is None else np.asarray(control))
 
-    @cached_property
-    def _second_derivatives(self) -> tuple[Formulas, list[int], sparse.csr_array]:
-        """The derivatives ∂²Fᵢ/∂qⱼ∂qₖ, each one's i, and the matrix that adds each into its (j, k)."""
-        first, rows, columns = self._first_derivatives
-        second, parents, last_columns = first.differentiate()
-        cells = [columns[parent] * self.size + k for parent, k in zip(parents, last_columns, strict=True)]
-        scatter = sparse.csr_array(
-            (np.ones(len(cells)), (np.arange(len(cells)), np.array(cells, dtype=int))),
-            shape=(len(cells), self.size**2),
-        )
-        return second, [rows[parent] for parent in parents], scatter
+
+class ThermalModel(SymbolicModel):
+    """A model that has an energy and a temperature, and so a noise and a Boltzmann law of its own."""
+
+    hamiltonian: Formulas
+    thermal_energy: float
+
+    def energy(self, state: Array, control: Array) -> Array:
+        """Return E(q, u), the kinetic energy included."""
+        return self.hamiltonian(joined(np.atleast_1d(state), np.atleast_1d(control)))[..., 0]
+
+
+class ParametricModel(SymbolicModel):
+    """A model written in formulas with named parameters θ, whose siblings with other values share a tape."""
+
+    def __init__(self, parameters: Mapping[str, float]) -> None:
+        self.parameters = dict(parameters)
+        self._families: dict[tuple[str, ...], Self] = {}
+        self._define(self.parameters, {})
+
+    def with_parameters(self, values: Mapping[str, float]) -> Self:
+        """Return this model with other values for some of its parameters.
+
+        Siblings that change the same names have tapes that differ in their numbers alone, and all but the
+        first cost microseconds.
+
+        Raises
+        ------
+        InvalidRequestError
+            If the model has no parameter of such a name.
+        """
+        names = tuple(sorted(values))
+        if names not in self._families:
+            for name in set(names) - self.parameters.keys():
+                raise InvalidRequestError(
+                    f"The model has no parameter {name!r}. {suggest(name, self.parameters)}",
+                    "/model/parameters",
+                )
+            symbols = {name: se.Symbol(f"theta{index}") for index, name in enumerate(names)}
+            family = self._families[names] = self._blank()
+            family._define({**self.parameters, **symbols}, dict.fromkeys(symbols.values(), 0.0))
+        sibling, theta = self._families[names]._blank(), [values[name] for name in names]
+        sibling.parameters = {**self.parameters, **values}
+        sibling.formulas = sibling.formulas.with_parameters(theta)
+        sibling.hamiltonian = sibling.hamiltonian and sibling.hamiltonian.with_parameters(theta)
+        return sibling
+
+    @abstractmethod
+    def _define(self, constants: Mapping[str, Expr | float], theta: Mapping[Expr, float]) -> None:
+        """Parse the formulas with these numbers or symbols for the parameters, and set the drift."""
+
+    def _blank(self) -> Self:
+        """Return a copy that has nothing cached that depends on the parameters."""
+        blank = copy(self)
+        blank._families = {}
+        for name in ("packed", "dynamics"):
+            vars(blank).pop(name, None)
+        return blank

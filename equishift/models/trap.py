@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from typing import NamedTuple
+from typing import Literal, NamedTuple, get_args
 
 import numpy as np
 import symengine as se
@@ -12,9 +12,11 @@ from equishift.arrays import Array, VectorLike, as_vector, show
 from equishift.errors import InvalidRequestError, Notice
 from equishift.formulas.evaluate import Formulas
 from equishift.formulas.parse import parse_formula
-from equishift.models.symbolic import SymbolicModel, state_symbols
+from equishift.models.noise import Noise
+from equishift.models.symbolic import ThermalModel, control_symbols, state_symbols
 
 AXES = ("x", "y", "z")
+TrapControl = Literal["position", "stiffness"]
 
 _PN_NM_PER_JOULE = 1e21
 # Pa·s × µm is 1e-6 N·s/m, and 1 N·s/m is 1e3 pN·s/nm.
@@ -37,12 +39,34 @@ _USUAL = {
 }
 
 
-class Trap(SymbolicModel):
-    """ζx′ = −k(x − u) − ∇V(x): a bead at x, with drag ζ, in a trap of stiffness k whose centre is u.
+class Trap(ThermalModel):
+    """ζx′ = −k(x − u) − ∇V(x) + √(2ζkT)·ξ: a bead at x, with drag ζ, in a trap of stiffness k centred at u.
 
-    It has one to three axes, as many as its longest list. The drag comes from exactly one of
-    `drag_pn_s_per_nm`, `corner_frequency_hz` (ζ = k/2πf), and `bead_diameter_um` with `viscosity_pa_s`
-    (Stokes' law, ζ = 3πηd). V is the formula `potential`, in pN·nm, of the axes x, y and z.
+    It has one to three axes, as many as its longest list. Positions are in nm, time in s, and the energy
+    Σ k(x − u)²/2 + V(x) in pN·nm. The drag comes from exactly one of three sources.
+
+    Parameters
+    ----------
+    stiffness_pn_per_nm
+        k, or where the stiffness is a control, the value that it starts at.
+    temperature_k
+        T.
+    drag_pn_s_per_nm
+        ζ itself.
+    corner_frequency_hz
+        f, for ζ = k/2πf.
+    bead_diameter_um, viscosity_pa_s
+        d and η, for Stokes' law ζ = 3πηd.
+    potential
+        V in pN·nm, as a formula in the axes x, y and z.
+    controls
+        `"position"`, `"stiffness"` or both, in the order wanted. With several axes each becomes a control
+        for each axis, such as `stiffness_y`. By default the positions are, under the axes' names.
+
+    Raises
+    ------
+    InvalidRequestError
+        If a value is not positive, the drag has no source or several, or the formula cannot be read.
     """
 
     def __init__(
@@ -55,6 +79,7 @@ class Trap(SymbolicModel):
         bead_diameter_um: float | None = None,
         viscosity_pa_s: float | None = None,
         potential: str | None = None,
+        controls: TrapControl | Sequence[TrapControl] | None = None,
     ) -> None:
         given = {
             "stiffness_pn_per_nm": stiffness_pn_per_nm,
@@ -77,16 +102,35 @@ class Trap(SymbolicModel):
         landscape = se.Integer(0)
         if potential is not None:
             landscape = parse_formula(potential, dict(zip(axes, symbols, strict=True)), "/model/potential")
-        self._landscape = Formulas(symbols, [landscape])
-        forces = [-float(k) * x - landscape.diff(x) for k, x in zip(self.stiffness, symbols, strict=True)]
-        super().__init__(axes, [force / float(drag) for force, drag in zip(forces, self.drag, strict=True)])
-        self.gain = self.stiffness / self.drag
+        kinds = _control_kinds(controls)
+        names = [kind if len(axes) == 1 else f"{kind}_{axis}" for kind in kinds for axis in axes]
+        knobs = control_symbols(len(axes) * max(len(kinds), 1))
+        rest = {"position": np.zeros(len(axes)), "stiffness": self.stiffness}
+        turned = {kind: knobs[i * len(axes) :][: len(axes)] for i, kind in enumerate(kinds or ["position"])}
+        centres, springs = (turned.get(kind, rest[kind].tolist()) for kind in ("position", "stiffness"))
+        terms = list(zip(symbols, centres, springs, self.drag.tolist(), strict=True))
+        if "stiffness" in kinds:
+            drift = [(-k * (x - u) - landscape.diff(x)) / drag for x, u, k, drag in terms]
+            super().__init__(axes, drift, names)
+            self.default_control = np.concatenate([rest[kind] for kind in kinds])
+        else:
+            super().__init__(axes, [(-k * x - landscape.diff(x)) / drag for x, _, k, drag in terms])
+            self.gain = self.stiffness / self.drag
+            self.control_names = tuple(names or axes)
+        energy = se.Add(*(k * (x - u) ** 2 / 2 for x, u, k, _ in terms), landscape)
+        self.hamiltonian = Formulas(symbols + knobs, [energy])
+        self.noise = Noise("additive", self.diffusion)
         self.warnings = tuple(_unit_warnings(values))
 
-    def energy(self, state: Array, control: Array) -> Array:
-        """Return Σ k(x − u)²/2 + V(x), in pN·nm."""
-        energy: Array = (state - control) ** 2 @ self.stiffness / 2 + self._landscape(state)[..., 0]
-        return energy
+
+def _control_kinds(controls: str | Sequence[str] | None) -> list[str]:
+    kinds = [controls] if isinstance(controls, str) else list(controls or ())
+    if len(set(kinds)) < len(kinds) or not set(kinds) <= set(get_args(TrapControl)):
+        raise InvalidRequestError(
+            'A trap\'s controls are "position" and "stiffness". List one of them, or each once.',
+            "/model/controls",
+        )
+    return kinds
 
 
 def _axes(given: Mapping[str, VectorLike | None]) -> Sequence[str]:

@@ -8,7 +8,7 @@ from scipy.integrate import RK45
 from equishift.arrays import Array
 from equishift.costs.packed import PackedLagrangian, lagrangian_at
 from equishift.jit import compiled
-from equishift.models.packed import PackedDrift, drift_at
+from equishift.models.packed import PackedDrift, velocity_at
 
 DONE, PAUSED, SLOW, DIVERGED = range(4)
 
@@ -33,7 +33,6 @@ class Course(NamedTuple):
 
     time: Array
     control: Array
-    gain: Array
     scale: Array
     """How far each coordinate is expected to move."""
     tolerance: float
@@ -59,6 +58,7 @@ class _Scratch(NamedTuple):
     slopes: Array
     costs: Array
     trial: Array
+    control: Array
     point: Array
     registers: Array
 
@@ -73,7 +73,8 @@ def advance(
         np.empty((_STAGES, size)),
         np.empty(_STAGES),
         np.empty(size),
-        np.empty((size, 4)),
+        np.empty(course.control.shape[1]),
+        np.zeros((max(size, course.control.shape[1]), 4)),
         np.empty(max(drift.tape.registers, cost.tape.registers)),
     )
     steps = 0
@@ -150,32 +151,29 @@ def _take_stages(
     step: float,
 ) -> None:
     """Fill in each stage's q′ and L, and leave the state at the step's end in `scratch.trial`."""
-    slopes, costs, trial, point, registers = scratch
+    slopes, costs, trial, control, point, registers = scratch
     for stage in range(_STAGES):
         for i in range(len(state)):
             change = 0.0
             for earlier in range(stage):
                 change += _WEIGHTS[stage, earlier] * slopes[earlier, i]
             trial[i] = state[i] + step * change
-        drift_at(drift, trial, registers, slopes[stage])
         share = (elapsed + _NODES[stage] * step) / line.width
+        for j in range(len(control)):
+            first = course.control[line.row, j]
+            change = course.control[line.row + 1, j] - first
+            control[j] = first + share * change
+            point[j, 2], point[j, 3] = control[j], change / line.width
+        velocity_at(drift, trial, control, registers, slopes[stage])
         for i in range(len(state)):
-            first = course.control[line.row, i]
-            change = course.control[line.row + 1, i] - first
-            control = first + share * change
-            velocity = slopes[stage, i] + course.gain[i] * control
-            slopes[stage, i] = 0.0 if line.is_jump else velocity
-            point[i, 0], point[i, 1], point[i, 2], point[i, 3] = (
-                trial[i],
-                velocity,
-                control,
-                change / line.width,
-            )
+            point[i, 0], point[i, 1] = trial[i], slopes[stage, i]
+            if line.is_jump:
+                slopes[stage, i] = 0.0
         costs[stage] = lagrangian_at(cost, point, registers)
         if line.is_jump:
             # Of a cost that is affine in u′, only the part in u′ outlives a ramp of no width.
-            for i in range(len(state)):
-                point[i, 3] = 0.0
+            for j in range(len(control)):
+                point[j, 3] = 0.0
             costs[stage] -= lagrangian_at(cost, point, registers)
 
 

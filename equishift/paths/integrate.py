@@ -7,6 +7,7 @@ import numpy as np
 from equishift.arrays import Array
 from equishift.budget import check_budget
 from equishift.costs import Lagrangian
+from equishift.costs.base import row_count
 from equishift.costs.quadratic import QuadraticLagrangian
 from equishift.models import Model
 from equishift.paths import explicit
@@ -26,7 +27,7 @@ class Persistence(NamedTuple):
     implicit_steps: int
 
 
-class Path(NamedTuple):
+class Trajectory(NamedTuple):
     """How far an integration got, and what it found on the way."""
 
     outcome: Literal["complete", "diverged", "gave_up"]
@@ -48,20 +49,20 @@ def integrate(
     time: Array,
     control: Array,
     persistence: Persistence,
-) -> Path:
-    """Solve q′ = F(q) + g·u(t) from `state`, with u linear between rows, and add up ∫L dt and the jumps."""
-    lagrangian = lagrangian or QuadraticLagrangian({(0, 0): np.zeros(model.size)})
+) -> Trajectory:
+    """Solve q′ = f(q, u(t)) from `state`, with u linear between rows, and add up ∫L dt and the jumps."""
+    lagrangian = lagrangian or QuadraticLagrangian({(0, 0): np.zeros(row_count(model))})
     control = np.array(control, dtype=np.float64, order="C")
     scale, rate = _expected_motion(model, state, float(time[-1]), control)
-    course = Course(np.array(time, dtype=np.float64), control, model.gain, scale, persistence.tolerance)
+    course = Course(np.array(time, dtype=np.float64), control, scale, persistence.tolerance)
     progress = Progress(
-        np.empty(control.shape), state.astype(np.float64), state.astype(np.float64), np.zeros(6)
+        np.empty((len(control), model.size)), state.astype(np.float64), state.astype(np.float64), np.zeros(6)
     )
     progress.rows[0] = state
     scalars = progress.scalars
     scalars[explicit.STEP] = 0.05 / rate
     status = _run(model, lagrangian, course, progress, persistence)
-    return Path(
+    return Trajectory(
         "complete" if status == explicit.DONE else "diverged" if status == explicit.DIVERGED else "gave_up",
         float(time[int(scalars[explicit.ROW])] + scalars[explicit.ELAPSED]),
         progress.state,
@@ -80,8 +81,8 @@ def _run(
     bout, spent = min(_BOUT, persistence.explicit_steps), 0
     while spent < persistence.explicit_steps:
         check_budget()
-        status = advance(model.packed, lagrangian.packed, course, progress, bout)
-        if status == explicit.SLOW and persistence.implicit_steps and _is_stiff(model, progress):
+        status = advance(model.dynamics, lagrangian.packed, course, progress, bout)
+        if status == explicit.SLOW and persistence.implicit_steps and _is_stiff(model, course, progress):
             status = finish_row(model, lagrangian, course, progress, persistence.implicit_steps)
             bout = _TRANSIENT_BOUT
         elif status == explicit.SLOW:
@@ -91,18 +92,24 @@ def _run(
     return explicit.SLOW
 
 
-def _is_stiff(model: Model, progress: Progress) -> bool:
+def _is_stiff(model: Model, course: Course, progress: Progress) -> bool:
     """Tell whether the step is as long as the fastest mode allows, whatever accuracy would allow."""
-    jacobian = np.nan_to_num(model.jacobian(progress.state))
+    row = int(progress.scalars[explicit.ROW])
+    share = progress.scalars[explicit.ELAPSED] / (course.time[row + 1] - course.time[row] or np.inf)
+    control = course.control[row] + share * (course.control[row + 1] - course.control[row])
+    jacobian = np.nan_to_num(model.state_jacobian(progress.state, control))
     return bool(progress.scalars[explicit.STEP] * np.abs(np.linalg.eigvals(jacobian)).max() > 1)
 
 
 def _expected_motion(model: Model, state: Array, duration: float, control: Array) -> tuple[Array, float]:
     """Return how far each coordinate may move, by linear response, and the fastest rate of the motion."""
-    jacobian = model.jacobian(state)
+    jacobian = model.state_jacobian(state, control[0])
     jacobian[~np.isfinite(jacobian)] = 0.0
     extremes = np.stack([control.min(axis=0), control.max(axis=0)])
-    push = np.abs(model.velocity(state, extremes)).max(axis=0) + 1e-5 * np.abs(jacobian) @ np.abs(state)
+    if not model.has_added_control:
+        extremes = np.vstack([extremes, control[:: max(1, len(control) // 16)]])
+    push = np.nan_to_num(np.abs(model.velocity(state, extremes)), posinf=0).max(axis=0)
+    push += 1e-5 * np.abs(jacobian) @ np.abs(state)
     try:
         scale = np.abs(np.linalg.inv(np.eye(model.size) / duration - jacobian)) @ push
     except np.linalg.LinAlgError:

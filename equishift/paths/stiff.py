@@ -5,7 +5,7 @@ from scipy.integrate import Radau
 
 from equishift.arrays import Array
 from equishift.budget import check_budget
-from equishift.costs.base import DQ, Lagrangian, Q
+from equishift.costs.base import DQ, Lagrangian, Q, U, stack_points
 from equishift.models import Model
 from equishift.paths.explicit import COST, COST_SIZE, DIVERGED, ELAPSED, PAUSED, ROW, SLOW, Course, Progress
 
@@ -22,17 +22,18 @@ def finish_row(
 
     def point(elapsed: float, state: Array) -> Array:
         control = course.control[row] + elapsed * rate
-        return np.stack([state, model.velocity(state, control), control, rate], axis=-1)
+        return stack_points(state, model.velocity(state, control), control, rate)
 
     def slopes(elapsed: float, unknowns: Array) -> Array:
         at = point(elapsed, unknowns[:-1])
-        return np.append(at[:, DQ], lagrangian.expand(at).value.sum() if has_cost else 0.0)
+        return np.append(at[: model.size, DQ], lagrangian.expand(at).value.sum() if has_cost else 0.0)
 
     def jacobian(elapsed: float, unknowns: Array) -> Array:
         matrix = np.zeros((model.size + 1, model.size + 1))
-        matrix[:-1, :-1] = model.jacobian(unknowns[:-1])
+        at = point(elapsed, unknowns[:-1])
+        matrix[:-1, :-1] = model.state_jacobian(unknowns[:-1], at[: model.control_size, U])
         if has_cost:
-            gradient = lagrangian.expand(point(elapsed, unknowns[:-1])).gradient
+            gradient = lagrangian.expand(at).gradient[: model.size]
             matrix[-1, :-1] = gradient[:, Q] + gradient[:, DQ] @ matrix[:-1, :-1]
         return matrix
 

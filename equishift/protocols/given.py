@@ -7,8 +7,12 @@ import numpy as np
 
 from equishift.arrays import Array, VectorLike, as_array, count, show
 from equishift.equilibria import Target
+from equishift.equilibria.equilibrium import nearby_equilibrium
+from equishift.equilibria.holding import is_rounding_of
+from equishift.equilibria.start import checked_state
 from equishift.errors import InfeasibleError, InvalidRequestError, TooLargeError
 from equishift.models import Model
+from equishift.protocols.folds import review_folds
 from equishift.protocols.method import Design, Method
 from equishift.protocols.move import Move
 from equishift.protocols.problem import Problem
@@ -17,16 +21,24 @@ from equishift.protocols.protocol import MAX_ROWS, Protocol
 
 @dataclass(frozen=True, eq=False)
 class Given(Method):
-    """Straight lines between the rows (`time`, `control`), where a repeated time is a jump.
+    """The caller's own curve, which is played as it is, across a fold too.
 
-    The system rests at the first control. The target is where the stable branch leads under the last
-    control, unless the problem names a target state that this control holds.
+    The system starts under the first control. The target is where the stable branch leads under the last one,
+    unless the problem names another; if that needs another control, the curve ends with a jump to it.
+
+    Parameters
+    ----------
+    time
+        From 0 to the duration. The control runs straight between rows, and a repeated time is a jump.
+    control
+        A row for each time.
     """
 
     time: Sequence[float] | Array
     control: Sequence[VectorLike] | Array
 
     kind = "given"
+    crosses_folds = True
 
     def complete(self, problem: Problem) -> Problem:
         model = problem.model
@@ -40,40 +52,43 @@ class Given(Method):
                 "/duration",
             )
         stated = problem.start.control
-        if stated is not None and np.any(np.abs(model.vector(stated, "/start/control") - first) > slack):
+        if stated is not None and np.any(np.abs(model.setting(stated, "/start/control") - first) > slack):
             raise InvalidRequestError(
                 f"The curve starts at {show(first)}, not at `start.control`. To start with a jump, add a "
                 "first row at time 0 with the start's control; otherwise leave `start.control` out.",
                 "/start/control",
             )
         target = problem.target or Target(control=last)
-        if target.state is not None:
-            state = model.vector(target.state, "/target/state")
-            needed = model.holding_control(state)
-            slack = slack + 1e-6 * np.abs(model.jacobian(state)) @ np.abs(state) / model.gain
-        else:
-            needed, target = model.vector(target.control, "/target/control"), Target(control=last)
-        if np.any(np.abs(needed - last) > slack):
-            raise InvalidRequestError(
-                f"The curve ends at the control {show(last)}, but the target needs {show(needed)}. Leave "
-                "`target` out, or end the curve there.",
-                "/target",
-            )
+        if target.control is not None:
+            if np.all(np.abs(model.setting(target.control, "/target/control") - last) <= slack):
+                target = replace(target, control=last)
+        elif target.state is not None:
+            state = checked_state(model, target.state, last, "/target/state")
+            held = nearby_equilibrium(model, state, last)
+            if held and is_rounding_of(state, held.state):
+                target = replace(target, control=last)
         start = replace(problem.start, control=first)
         return replace(problem, start=start, target=target, duration=protocol.duration)
 
     def design(self, move: Move) -> Design:
         move.refuse_exact_arrival(self.kind)
         protocol = self._protocol(move.model)
+        if not np.array_equal(protocol.control[-1], move.target.control):
+            protocol = Protocol(
+                np.append(protocol.time, move.duration), np.vstack([protocol.control, move.target.control])
+            )
         if breach := move.bounds.breach(protocol):
-            name, row, coordinate = breach
+            name, row, index = breach
             raise InfeasibleError(
-                f"The curve breaks the limit `{name}` on {move.model.names[coordinate]!r} at t = "
+                f"The curve breaks the limit `{name}` on {move.model.control_names[index]!r} at t = "
                 f"{protocol.time[row]:g}. Change the curve, or let the method `optimal` find one within the "
                 "limits.",
                 f"/limits/{name}",
             )
-        return Design(protocol.subdivided(move.samples) if move.samples else protocol)
+        return Design(
+            protocol.subdivided(move.samples) if move.samples else protocol,
+            warnings=review_folds(move.model, move.start, protocol),
+        )
 
     def _protocol(self, model: Model) -> Protocol:
         time = as_array(self.time, "/method/time")
@@ -102,9 +117,9 @@ class Given(Method):
 
     def _rows(self, model: Model) -> Array:
         try:
-            rows = np.array(self.control, dtype=np.float64).reshape(len(self.control), model.size)
+            rows = np.array(self.control, dtype=np.float64).reshape(len(self.control), model.control_size)
         except (TypeError, ValueError):
             rows = None
         if rows is not None and np.isfinite(rows).all():
             return rows
-        return np.array([model.vector(row, f"/method/control/{i}") for i, row in enumerate(self.control)])
+        return np.array([model.setting(row, f"/method/control/{i}") for i, row in enumerate(self.control)])

@@ -60,6 +60,10 @@ class Design:
     """The result of `play` on this very protocol, if the method has it already."""
     is_known_to_relax: bool = False
     """Whether the method has checked that the final state relaxes to the target."""
+    starts: int | None = None
+    """How many first guesses a search tried."""
+    minima: int | None = None
+    """How many distinct local minima they led to."""
 
 
 class Method(ABC):
@@ -67,6 +71,9 @@ class Method(ABC):
 
     kind: ClassVar[str]
     """The method's name in requests and results."""
+
+    crosses_folds: ClassVar[bool] = False
+    """Whether the target's control may lie past the end of the start's stable branch."""
 
     def complete(self, problem: Problem) -> Problem:
         """Return the problem with whatever follows from the method filled in."""

@@ -1,15 +1,16 @@
 """A problem with its ends found and its fields checked: what a method works on."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
+from typing import get_args
 
 import numpy as np
 
 from equishift.arrays import Array, as_positive
-from equishift.costs import Lagrangian
+from equishift.costs import Cost, Lagrangian, Work
 from equishift.equilibria import Equilibrium, find_start, find_target
+from equishift.equilibria.target import review_target
 from equishift.errors import (
-    InfeasibleError,
     InvalidRequestError,
     NotConvergedError,
     Notice,
@@ -17,45 +18,36 @@ from equishift.errors import (
     TooLargeError,
 )
 from equishift.models import Model
+from equishift.protocols.bounds import Bounds
+from equishift.protocols.conditions import Conditions
 from equishift.protocols.playback import Playback, play
-from equishift.protocols.problem import Arrival, Limits, Problem
+from equishift.protocols.problem import Arrival, Near, Problem
 from equishift.protocols.protocol import MAX_ROWS, Protocol
+
+__all__ = ["Bounds", "Move"]
 
 MAX_SAMPLE_VALUES = 2_000_000
 
 
 @dataclass(frozen=True, eq=False)
-class Bounds:
-    """`Limits` as one number for each coordinate, infinite where there is no limit."""
-
-    lower: Array
-    upper: Array
-    slew: Array
-
-    @property
-    def any(self) -> bool:
-        return bool(np.isfinite([self.lower, self.upper, self.slew]).any())
-
-    def breach(self, protocol: Protocol) -> tuple[str, int, int] | None:
-        """Return a limit that the protocol breaks by more than rounding, with the row and the coordinate."""
-        control = protocol.control
-        slack = 1e-9 * np.abs(control).max(axis=0)
-        # No slew limit over no time is NaN, which is never exceeded.
-        reach = self.slew * np.diff(protocol.time)[:, None]
-        breaches = {
-            "lower": control < self.lower - slack,
-            "upper": control > self.upper + slack,
-            "slew": np.abs(np.diff(control, axis=0)) > reach + slack,
-        }
-        for name, is_broken in breaches.items():
-            for row, coordinate in np.argwhere(is_broken):
-                return name, int(row), int(coordinate)
-        return None
-
-
-@dataclass(frozen=True, eq=False)
 class Move:
-    """A move between two stable equilibria, whose controls both lie within the bounds."""
+    """A problem with its ends found and its fields checked. The controls at both ends lie within the bounds.
+
+    Attributes
+    ----------
+    model, duration, samples, conditions, cost
+        As in the `Problem`.
+    lagrangian
+        The running cost.
+    start, target
+        The two ends, each with its `state` and `control`.
+    arrival, tolerance
+        The kind of arrival, and for `near` how far each coordinate may end from the target; else zeros.
+    bounds
+        The limits, as arrays `lower`, `upper` and `slew`, and the length `hold`.
+    warnings
+        What there is to say about the model and the ends.
+    """
 
     model: Model
     lagrangian: Lagrangian
@@ -66,40 +58,68 @@ class Move:
     bounds: Bounds
     samples: int | None
     warnings: tuple[Notice, ...]
+    tolerance: Array = field(default_factory=lambda: np.zeros(1))
+    conditions: Conditions = field(default_factory=Conditions)
+    cost: Cost = field(default_factory=Work)
 
     @classmethod
-    def from_problem(cls, problem: Problem) -> "Move":
-        model = problem.model
+    def from_problem(cls, problem: Problem, crosses_folds: bool = False) -> "Move":
+        """Find the ends. With `crosses_folds`, the target's control may lie past the end of the branch."""
+        model, arrival = problem.model, "near" if isinstance(problem.arrival, Near) else problem.arrival
         if problem.target is None:
             raise InvalidRequestError('`target` is missing. Give {"control": …} or {"state": …}.', "/target")
         if problem.duration is None:
             raise InvalidRequestError("`duration` is missing. Give the time for the move.", "/duration")
-        if problem.arrival not in ("relax", "exact"):
-            raise InvalidRequestError("Unknown `arrival`. Use 'relax' or 'exact'.", "/arrival")
+        if arrival not in get_args(Arrival):
+            raise InvalidRequestError("Unknown `arrival`. Use 'relax', 'exact' or 'near'.", "/arrival")
         duration = as_positive(problem.duration, "/duration")
-        _check_samples(problem.samples, model.size)
-        bounds = _bounds(problem.limits, model)
-        start, warnings = find_start(model, problem.start)
+        _check_samples(problem.samples, max(model.size, model.control_size))
+        bounds = Bounds.of(problem.limits, model, duration)
+        start, warnings = find_start(model, problem.start, any_well=problem.conditions.initial == "boltzmann")
         lagrangian = problem.cost.lagrangian(model, start.state, start.control)
-        target = find_target(model, start, problem.target)
-        if bounds.any:
-            target = _within_bounds(model, start, target, bounds, duration)
+        if bounds.hold and not lagrangian.allows_jumps.all():
+            raise InvalidRequestError(
+                "A held control changes only by jumps, and a jump costs infinity when the cost is not affine "
+                "in the control's rate. Leave out `hold`, or that term of the cost.",
+                "/limits/hold",
+                remedies=[{"limits": {"hold": None}}],
+            )
+        target = find_target(model, start, problem.target, (bounds.lower, bounds.upper), crosses_folds)
+        bounds.check_ends(model.control_names, start.control, target.control, duration)
         return cls(
             model,
             lagrangian,
             start,
             target,
             duration,
-            problem.arrival,
+            arrival,
             bounds,
             problem.samples,
-            model.warnings + warnings,
+            model.warnings + warnings + review_target(problem.target, target, model),
+            _tolerance(problem, start, target) if arrival == "near" else np.zeros(model.size),
+            problem.conditions,
+            problem.cost,
         )
 
     @property
+    def at_rest(self) -> bool:
+        """Whether the start is a stable equilibrium."""
+        return self.start.is_stable
+
+    @property
+    def hold_edges(self) -> Array:
+        """The times at which a held control may change, from 0 to the duration."""
+        return self.bounds.edges(self.duration)
+
+    @property
     def ramp(self) -> Protocol:
-        """The straight line from the start's control to the target's, in two rows."""
-        return Protocol(np.array([0.0, self.duration]), np.stack([self.start.control, self.target.control]))
+        """The straight line from the start's control to the target's; if held, its mean over each stretch."""
+        first, last = self.start.control, self.target.control
+        line = Protocol(np.array([0.0, self.duration]), np.stack([first, last]))
+        if self.bounds.hold is None:
+            return line
+        edges = self.hold_edges
+        return Protocol.staircase(edges, line.at((edges[:-1] + edges[1:]) / 2), first, last)
 
     @cached_property
     def played_ramp(self) -> Playback | None:
@@ -145,52 +165,23 @@ def _check_samples(samples: int | None, size: int) -> None:
     if samples > (most := most_rows(size)):
         raise TooLargeError(
             f"`samples` is {samples}, and the limit for this model is {most}. Ask for fewer; for an "
-            "instrument's sample rate, use /v1/waveforms.",
+            "instrument's sample rate, ask for a waveform.",
             "/samples",
         )
 
 
-def _bounds(limits: Limits, model: Model) -> Bounds:
-    lower = model.vector(limits.lower, "/limits/lower", fill=-np.inf)
-    upper = model.vector(limits.upper, "/limits/upper", fill=np.inf)
-    slew = model.vector(limits.slew, "/limits/slew", fill=np.inf)
-    for i in np.flatnonzero(lower > upper):
+def default_tolerance(start: Equilibrium, target: Equilibrium) -> float:
+    """Return how near an arrival `near` comes by default: 1% of the largest change of any coordinate."""
+    return 0.01 * float(np.abs(target.state - start.state).max())
+
+
+def _tolerance(problem: Problem, start: Equilibrium, target: Equilibrium) -> Array:
+    given = problem.arrival.tolerance if isinstance(problem.arrival, Near) else None
+    tolerance = problem.model.vector(given, "/arrival/tolerance", fill=default_tolerance(start, target))
+    if tolerance.min() <= 0:
+        cause = "The target is the start, so the default tolerance is 0." if given is None else ""
         raise InvalidRequestError(
-            f"The lower limit of {model.names[i]!r}, {lower[i]:g}, is above its upper limit, {upper[i]:g}. "
-            "Swap them.",
-            "/limits",
+            f"{cause} Give each coordinate a `tolerance` above 0, or use `arrival: exact`.".lstrip(),
+            "/arrival/tolerance",
         )
-    if slew.min() < 0:
-        raise InvalidRequestError("`slew` bounds the size of u′. Give 0 or more.", "/limits/slew")
-    return Bounds(lower, upper, slew)
-
-
-def _within_bounds(
-    model: Model, start: Equilibrium, target: Equilibrium, bounds: Bounds, duration: float
-) -> Equilibrium:
-    """Refuse ends that break the limits, and return the target with its control inside them.
-
-    A target state typed to eight digits needs a control that misses a limit of exactly 0 by rounding.
-    """
-    rounding = 1e-7 * (np.abs(model.jacobian(target.state)) @ np.abs(target.state)) / model.gain
-    reach = bounds.slew * duration
-    control = np.clip(target.control, bounds.lower, bounds.upper)
-    control = np.where(reach == 0, start.control, control)
-    control = np.where(np.abs(control - target.control) <= rounding, control, target.control)
-    for end, values in (("start", start.control), ("target", control)):
-        for i in np.flatnonzero((values < bounds.lower) | (values > bounds.upper)):
-            side = "lower" if values[i] < bounds.lower[i] else "upper"
-            raise InfeasibleError(
-                f"The {end} needs a control of {values[i]:.9g} on {model.names[i]!r}, beyond its {side} "
-                f"limit of {getattr(bounds, side)[i]:g}. Widen the limit, or choose another {end}.",
-                f"/limits/{side}",
-            )
-    change = np.abs(control - start.control)
-    for i in np.flatnonzero(change > reach * (1 + 1e-12)):
-        raise InfeasibleError(
-            f"The control on {model.names[i]!r} must change by {change[i]:g}, and a slew of "
-            f"{bounds.slew[i]:g} allows {reach[i]:g} in this time. Allow a slew of {change[i] / duration:g} "
-            "or more, or a longer duration.",
-            "/limits/slew",
-        )
-    return Equilibrium(target.state, control, target.leading_eigenvalue)
+    return tolerance

@@ -38,8 +38,7 @@ def play(model: Model, lagrangian: Lagrangian, state: Array, protocol: Protocol)
     if path.outcome == "diverged":
         raise TargetNotReachedError(
             f"Under this protocol the state runs away, or leaves the range where the drift is defined, at "
-            f"t = {path.end_time:.6g}. Use a gentler protocol: a nearer target, more steps, or the method "
-            "`optimal`.",
+            f"t = {path.end_time:.6g}. Use a gentler protocol, a nearer target or a shorter duration.",
             "/method",
         )
     if path.outcome == "gave_up":
@@ -51,6 +50,9 @@ def play(model: Model, lagrangian: Lagrangian, state: Array, protocol: Protocol)
     cost = path.cost
     if not lagrangian.allows_jumps.all():
         jumps = protocol.jumps
-        if np.any((protocol.control[jumps + 1] != protocol.control[jumps]) & ~lagrangian.allows_jumps):
+        if np.any(
+            (protocol.control[jumps + 1] != protocol.control[jumps])
+            & ~lagrangian.allows_jumps[: model.control_size]
+        ):
             cost = math.inf
     return Playback(path.rows, cost, path.lowest, path.cost_size, path.cost_error)

@@ -15,12 +15,25 @@ PLOT_ROWS = 101
 
 @dataclass(frozen=True, eq=False)
 class Protocol:
-    """Straight lines between rows. Times start at 0 and never fall, and a repeated time is a jump."""
+    """Straight lines between rows. Times start at 0 and never fall, and a repeated time is a jump.
+
+    Attributes
+    ----------
+    time
+        Shape (rows,), in the model's unit of time.
+    control
+        Shape (rows, m).
+    """
 
     time: Array
-    """Shape (rows,)."""
     control: Array
-    """Shape (rows, n)."""
+
+    @classmethod
+    def staircase(cls, edges: Array, levels: Array, first: Array, last: Array) -> "Protocol":
+        """Return the control that goes from `first` to `last`, at one of `levels` between each two edges."""
+        time, control = edges.repeat(2), np.vstack([first, levels.repeat(2, axis=0), last])
+        is_new = np.append(True, (np.diff(time) > 0) | np.diff(control, axis=0).any(axis=1))
+        return cls(time[is_new], control[is_new])
 
     @property
     def duration(self) -> float:

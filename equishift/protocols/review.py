@@ -7,6 +7,8 @@ import numpy as np
 
 from equishift.arrays import show
 from equishift.equilibria import relax, relaxes_to
+from equishift.equilibria.equilibrium import is_same
+from equishift.equilibria.target import ACROSS_BRANCHES
 from equishift.errors import Notice
 from equishift.protocols.method import Design, Step
 from equishift.protocols.move import Move
@@ -59,37 +61,57 @@ def _review_cost(move: Move, played: Playback) -> Iterator[Notice]:
         message = "A plain ramp has no finite cost here: the state runs away, or the cost is undefined on it."
         yield Notice("infinite_ramp_cost", message, "/cost")
     elif move.arrival == "relax" and ramp_cost + 1e-6 * played.cost_size < played.cost < math.inf:
-        yield Notice(
-            "worse_than_ramp",
-            f"This protocol costs {played.cost:.7g}, and a plain ramp only {ramp_cost:.7g}. The method "
-            "`optimal` finds the least cost.",
-            "/method",
-        )
-
-
-def _review_populations(move: Move, played: Playback) -> Iterator[Notice]:
-    model = move.model
-    if model.is_population:
-        rounding = 1e-7 * np.abs(played.state).max(axis=0) + 1e-12 * np.abs(played.state).max()
-        if (negative := np.flatnonzero(played.lowest < -rounding)).size:
-            worst = negative[played.lowest[negative].argmin()]
-            others = f", and {len(negative) - 1} more go negative too" if len(negative) > 1 else ""
+        ramp = move.played_ramp
+        if ramp and relaxes_to(move.model, ramp.state[-1], move.target):
             yield Notice(
-                "negative_population",
-                f"The protocol drives {model.names[worst]!r} down to {played.lowest[worst]:.3g}{others}, "
-                "which no population can follow. The method `optimal` keeps populations at 0 or above.",
+                "worse_than_ramp",
+                f"This protocol costs {played.cost:.7g}, and a plain ramp, which arrives too, only "
+                f"{ramp_cost:.7g}. Unless the protocol has another purpose, use the method `ramp`.",
                 "/method",
             )
 
 
-def _review_arrival(move: Move, played: Playback) -> Iterator[Notice]:
-    model, final = move.model, played.state[-1]
-    if not relaxes_to(model, final, move.target):
-        reached = relax(model, final, move.target.control)
-        fate = f"relaxes to {show(reached.state)}" if reached else "never settles"
+def _review_populations(move: Move, played: Playback) -> Iterator[Notice]:
+    model = move.model
+    rounding = 1e-7 * np.abs(played.state).max(axis=0) + 1e-12 * np.abs(played.state).max()
+    if (negative := np.flatnonzero(model.nonnegative & (played.lowest < -rounding))).size:
+        worst = negative[played.lowest[negative].argmin()]
+        others = f", and {len(negative) - 1} more go negative too" if len(negative) > 1 else ""
         yield Notice(
-            "target_not_reached",
-            f"The protocol leaves the system at {show(final)}, from where it {fate} instead of relaxing to "
-            f"the target {show(move.target.state)}. Use the method `optimal` with `arrival: exact`.",
-            "/target",
+            "negative_population",
+            f"The protocol drives {model.names[worst]!r} down to {played.lowest[worst]:.3g}{others}, "
+            "which no population can follow. The method `optimal` keeps populations at 0 or above.",
+            "/method",
         )
+
+
+def _review_arrival(move: Move, played: Playback) -> Iterator[Notice]:
+    model, target, final = move.model, move.target, played.state[-1]
+    excess = np.abs(final - target.state) - move.tolerance * (1 + 1e-4)
+    if not target.is_stable:
+        message = (
+            f"No stable state was found under the last control, {show(target.control)}, so the system has "
+            "nowhere to rest. `target` only shows where the stable branch ended."
+        )
+    elif not relaxes_to(model, final, target):
+        reached = relax(model, final, target.control)
+        if reached is None:
+            fate = "runs away or never settles"
+        elif np.array_equal(reached.control, move.start.control) and is_same(model, reached, move.start):
+            fate = f"returns to its start, {show(reached.state)},"
+        else:
+            fate = f"relaxes to {show(reached.state)}"
+        message = (
+            f"The protocol leaves the system at {show(final)}, from where it {fate} instead of relaxing to "
+            f"the target {show(target.state)}. {ACROSS_BRANCHES}"
+        )
+    elif move.arrival == "near" and excess.max() > 0:
+        worst = int(excess.argmax())
+        message = (
+            f"The protocol leaves {model.names[worst]!r} at {final[worst]:.7g}, which is not within "
+            f"{move.tolerance[worst]:.3g} of its target, {target.state[worst]:.7g}, though it relaxes to it. "
+            "The method `optimal` arrives on time."
+        )
+    else:
+        return
+    yield Notice("target_not_reached", message, "/target")

@@ -8,7 +8,6 @@ from equishift.arrays import Array
 from equishift.costs import Work
 from equishift.equilibria import Equilibrium
 from equishift.errors import Notice
-from equishift.models import Trap
 from equishift.overflow import tolerating_overflow
 from equishift.protocols.method import Method, Optimality, Step
 from equishift.protocols.move import Move
@@ -40,7 +39,12 @@ class Solution:
     iterations: int | None
     error_estimate: float | None
     thermal_energy: float | None
-    """kT in the cost's units, where the cost is the work on a trap."""
+    """kT in the cost's units, where the cost is the work on a model that has a temperature."""
+    control_names: tuple[str, ...] = ()
+    starts: int | None = None
+    """How many first guesses a search tried."""
+    minima: int | None = None
+    """How many distinct local minima they led to."""
 
     def in_kt(self, cost: float | None) -> float | None:
         """Return a cost in units of kT, if it has a value and is the work on a trap."""
@@ -50,7 +54,7 @@ class Solution:
 def solve(problem: Problem, method: Method) -> Solution:
     """Return the protocol that `method` designs for `problem`, or raise an `EquishiftError`."""
     with tolerating_overflow():
-        move = Move.from_problem(method.complete(problem))
+        move = Move.from_problem(method.complete(problem), method.crosses_folds)
         design = method.design(move)
         played = design.playback or play(move.model, move.lagrangian, move.start.state, design.protocol)
         lags = tuple(lag_at(step, design.protocol, played) for step in design.steps)
@@ -71,5 +75,8 @@ def solve(problem: Problem, method: Method) -> Solution:
         lags=lags,
         iterations=design.iterations,
         error_estimate=design.error_estimate,
-        thermal_energy=model.thermal_energy if is_work and isinstance(model, Trap) else None,
+        thermal_energy=model.thermal_energy if is_work else None,
+        control_names=model.control_names,
+        starts=design.starts,
+        minima=design.minima,
     )

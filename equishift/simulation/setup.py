@@ -1,68 +1,117 @@
 """From what a user says about noise and failure to an `Experiment`, with every default resolved."""
 
-from dataclasses import dataclass
-from typing import Literal
+from collections.abc import Sequence
 
 import numpy as np
 
-from equishift.arrays import Array, VectorLike, as_positive, show
-from equishift.equilibria import Equilibrium
-from equishift.errors import InvalidRequestError, Notice
-from equishift.models import Model, Trap
+from equishift.arrays import Array, as_positive, count, show
+from equishift.equilibria import Equilibrium, follow_branch, relaxes_to
+from equishift.equilibria.equilibrium import is_same
+from equishift.errors import InvalidRequestError, NotConvergedError, Notice
+from equishift.formulas.evaluate import Formulas
+from equishift.formulas.parse import parse_formula
+from equishift.models import Model, control_symbols, state_symbols
+from equishift.models.names import own_names
+from equishift.models.noise import Noise
 from equishift.overflow import tolerating_overflow
+from equishift.protocols.conditions import Conditions, Initial
+from equishift.protocols.move import Move
+from equishift.protocols.protocol import Protocol
 from equishift.protocols.solve import Solution
-from equishift.simulation.experiment import Experiment, Initial, Noise, NoiseKind
+from equishift.simulation.experiment import Experiment
 
-Boundary = VectorLike | Literal["default"] | None
-"""An absorbing boundary for each coordinate. `None`, alone or as an entry, is open."""
+__all__ = ["Conditions"]
 
 
-@dataclass(frozen=True)
-class Conditions:
-    """The noise, and what counts as failure. What is left out follows from the model and the protocol."""
+def build_experiment(model: Model, solution: Solution, conditions: Conditions) -> Experiment:
+    """Return the experiment that plays the solution's protocol under the given conditions."""
+    return experiment_between(model, solution.start, solution.target, solution.protocol, conditions)
 
-    diffusion: VectorLike | None = None
-    """D. Only a trap, whose temperature sets it, does without."""
-    noise: NoiseKind = "additive"
-    lower: Boundary = "default"
-    upper: VectorLike | None = None
-    require_basin: bool | None = None
-    window: float | None = None
-    initial: Initial | None = None
+
+def experiment_of(move: Move, protocol: Protocol) -> Experiment:
+    """Return the experiment that plays a protocol under the move's conditions."""
+    return experiment_between(move.model, move.start, move.target, protocol, move.conditions)
 
 
 @tolerating_overflow()
-def build_experiment(model: Model, solution: Solution, conditions: Conditions) -> Experiment:
-    """Return the experiment that plays the solution's protocol under the given conditions."""
-    start, target = solution.start.state, solution.target.state
-    lower, upper = boundaries_of(model, conditions, start, target)
-    noise = noise_of(model, conditions)
-    initial = conditions.initial or ("thermal" if isinstance(model, Trap) else "point")
-    check_amplitude(model, noise, start)
-    if initial == "thermal":
-        _check_stationary(model, noise, solution.start, lower)
-    absorbs = bool(np.isfinite([lower, upper]).any())
+def experiment_between(
+    model: Model, start: Equilibrium, target: Equilibrium, protocol: Protocol, conditions: Conditions
+) -> Experiment:
+    """Return the experiment that plays a protocol between two ends, unless the conditions contradict them."""
+    lower, upper = boundaries_of(model, conditions, start.state, target.state)
+    final_lower, final_upper = final_bounds_of(model, conditions)
+    noise = noise_of(model, conditions, [start, target], protocol)
+    initial = conditions.initial or default_initial(model, start.is_stable)
+    check_amplitude(model, noise, start.state)
+    if initial != "point":
+        _check_stationary(model, noise, start, lower)
+    require_basin = conditions.require_basin
+    if require_basin is None:
+        require_basin = default_require_basin(model, conditions, start, target)
+    if require_basin and not target.is_stable:
+        raise InvalidRequestError(
+            "No stable state was found under the last control, so there is no basin to end in. Leave out "
+            "`require_basin`, and say what success is with `final` or `absorbing`.",
+            "/require_basin",
+        )
     return Experiment(
         model=model,
-        protocol=solution.protocol,
-        start=start,
-        target=target,
+        protocol=protocol,
+        start=start.state,
+        target=target.state,
         noise=noise,
         lower=lower,
         upper=upper,
-        require_basin=not absorbs if conditions.require_basin is None else conditions.require_basin,
-        window=_window(conditions.window, solution.protocol.duration),
+        require_basin=require_basin,
+        window=_window(conditions.window, protocol.duration),
         initial=initial,
+        final_lower=final_lower,
+        final_upper=final_upper,
     )
 
 
-def noise_of(model: Model, conditions: Conditions) -> Noise:
-    """Return the noise that was asked for, or else a trap's thermal noise."""
+def default_initial(model: Model, at_rest: bool = True) -> Initial:
+    """Return how trials start by default: in thermal motion if the model has a temperature and is at rest."""
+    return "thermal" if model.noise and at_rest else "point"
+
+
+def default_require_basin(
+    model: Model, conditions: Conditions, start: Equilibrium, target: Equilibrium
+) -> bool:
+    """Tell whether success needs the target's basin by default: between basins, or where nothing absorbs."""
+    if not target.is_stable or np.isfinite(final_bounds_of(model, conditions)).any():
+        return False
+    if not np.isfinite(boundaries_of(model, conditions, start.state, target.state)).any():
+        return True
+    if not start.is_stable or start.flat_rate:
+        return not relaxes_to(model, start.state, target)
+    try:
+        branch = follow_branch(model, start, target.control, rows=2)
+    except NotConvergedError:
+        return True
+    return branch.limit is not None or not is_same(model, branch.end, target)
+
+
+def has_noise(model: Model, conditions: Conditions) -> bool:
+    """Tell whether the noise is known: asked for, or the model's own."""
+    return conditions.states_noise or model.noise is not None
+
+
+def noise_of(
+    model: Model, conditions: Conditions, ends: Sequence[Equilibrium] = (), protocol: Protocol | None = None
+) -> Noise:
+    """Return the noise that was asked for, or else the model's thermal noise.
+
+    The ends and the protocol, where they are known, show how strong noise that is a formula typically is.
+    """
+    if conditions.noise == "expression" or conditions.amplitude is not None:
+        return _formula_noise(model, conditions, ends, protocol)
     if conditions.diffusion is None:
-        if isinstance(model, Trap) and conditions.noise == "additive":
-            return Noise("additive", model.diffusion)
+        if model.noise and conditions.noise == "additive":
+            return model.noise
         raise InvalidRequestError(
-            'The strength of the noise is missing. Give "noise": {"diffusion": D}; only a trap has its own.',
+            'The strength of the noise is missing. Give "noise": {"diffusion": D}; only a trap and a '
+            "potential have their own.",
             "/noise",
         )
     diffusion = model.vector(conditions.diffusion, "/noise/diffusion")
@@ -72,6 +121,61 @@ def noise_of(model: Model, conditions: Conditions) -> Noise:
             "/noise/diffusion",
         )
     return Noise(conditions.noise, diffusion)
+
+
+def _formula_noise(
+    model: Model, conditions: Conditions, ends: Sequence[Equilibrium], protocol: Protocol | None
+) -> Noise:
+    if conditions.amplitude is None or conditions.diffusion is not None or conditions.noise != "expression":
+        raise InvalidRequestError(
+            "Noise of the kind `expression` takes `amplitude`, and every other kind `diffusion`. Give "
+            '{"kind": "expression", "amplitude": […]} or {"diffusion": D}.',
+            "/noise",
+        )
+    texts = [conditions.amplitude] if isinstance(conditions.amplitude, str) else conditions.amplitude
+    if len(texts) not in (1, model.size):
+        raise InvalidRequestError(
+            f"Got {count(len(texts), 'formula')} for {count(model.size, 'coordinate')}. Give one for each, "
+            'with "0" where there is no noise.',
+            "/noise/amplitude",
+        )
+    names = own_names(model)
+    amplitudes = [parse_formula(text, names, f"/noise/amplitude/{i}") for i, text in enumerate(texts)]
+    amplitudes *= model.size // len(texts)
+    if not any(each.free_symbols for each in amplitudes):
+        return Noise("additive", np.array([float(each) ** 2 / 2 for each in amplitudes]))
+    formulas = Formulas(state_symbols(model.size) + control_symbols(model.control_size), amplitudes)
+    noise = Noise("expression", np.zeros(model.size), formulas)
+    for end in ends[:1]:
+        for i in np.flatnonzero(~np.isfinite(noise.amplitude(end.state, end.control))):
+            raise InvalidRequestError(
+                f"The amplitude for {model.names[i]!r} has no finite real value at the start, "
+                f"{show(end.state)}. Look for a root of a negative number, or a division by zero.",
+                f"/noise/amplitude/{i % len(texts)}",
+            )
+    states = np.array([end.state for end in ends] or [np.ones(model.size)])
+    controls = model.default_control[None] if protocol is None else protocol.control
+    controls = np.vstack(
+        [controls[:: max(1, len(controls) // 32)], controls.min(axis=0), controls.max(axis=0)]
+    )
+    # Noise that vanishes at both ends may still act between them, or once another coordinate has strayed.
+    for probes in (states, states.mean(axis=0, keepdims=True) + 1e-3 * (np.abs(states).max() or 1.0)):
+        typical = np.nan_to_num(noise.diffusion_at(probes[:, None], controls), posinf=0).max(axis=(0, 1))
+        noise.diffusion[:] = np.where(noise.diffusion > 0, noise.diffusion, typical)
+    return noise
+
+
+def final_bounds_of(model: Model, conditions: Conditions) -> tuple[Array, Array]:
+    """Return the lower and upper bounds on the last state, infinite where open."""
+    lower = model.vector(conditions.final_lower, "/final/lower", fill=-np.inf)
+    upper = model.vector(conditions.final_upper, "/final/upper", fill=np.inf)
+    for i in np.flatnonzero(lower >= upper):
+        raise InvalidRequestError(
+            f"{model.names[i]!r} is to end above {lower[i]:g} and below {upper[i]:g}, which no trial can. "
+            "Put `lower` below `upper`.",
+            "/final",
+        )
+    return lower, upper
 
 
 def check_amplitude(model: Model, noise: Noise, start: Array) -> None:
@@ -103,8 +207,8 @@ def boundaries_of(model: Model, conditions: Conditions, start: Array, target: Ar
 
 
 def default_lower(model: Model, start: Array, target: Array) -> Array:
-    """Return 0 for the species that are present at both ends, and −∞ for every other coordinate."""
-    return np.where(model.is_population & (start > 0) & (target > 0), 0.0, -np.inf)
+    """Return 0 for the amounts that are present at both ends, and −∞ for every other coordinate."""
+    return np.where(model.nonnegative & (start > 0) & (target > 0), 0.0, -np.inf)
 
 
 def review_experiment(experiment: Experiment) -> list[Notice]:
@@ -124,14 +228,15 @@ def review_experiment(experiment: Experiment) -> list[Notice]:
 
 
 def review_noise(model: Model, noise: Noise) -> list[Notice]:
-    """Return a warning if a trap's thermal noise was replaced by another."""
-    if not isinstance(model, Trap):
-        return []
-    if noise.kind == "additive" and np.allclose(noise.diffusion, model.diffusion, rtol=1e-3, atol=0):
+    """Return a warning if a model's thermal noise was replaced by another."""
+    own = model.noise
+    if own is None or (
+        noise.kind == own.kind and np.allclose(noise.diffusion, own.diffusion, rtol=1e-3, atol=0)
+    ):
         return []
     message = (
-        f"`noise` replaces the trap's thermal noise, which is additive with D = {show(model.diffusion)} "
-        "nm²/s. Leave it out to simulate the bead at its temperature."
+        f"`noise` replaces the model's thermal noise, which is additive with D = {show(own.diffusion)}. "
+        "Leave it out to simulate the system at its temperature."
     )
     return [Notice("not_thermal", message, "/noise")]
 
@@ -141,11 +246,16 @@ def _check_stationary(model: Model, noise: Noise, start: Equilibrium, lower: Arr
 
     With no inflow it goes there as 1/q under demographic noise, and as q^(F′(0)/D − 2) under environmental.
     """
-    if noise.kind == "additive":
+    if not start.is_stable:
+        raise InvalidRequestError(
+            "The start is not at rest, so it has no stationary fluctuations. Use `initial: point`.",
+            "/initial",
+        )
+    if noise.kind in ("additive", "expression"):
         return
     for i in np.flatnonzero((start.state > 0) & (lower <= 0) & (noise.diffusion > 0)):
         without = np.where(np.arange(model.size) == i, 0.0, start.state)
-        growth = model.jacobian(without)[i, i]
+        growth = model.state_jacobian(without, start.control)[i, i]
         dies_out = growth > 0 and (noise.kind == "demographic" or growth <= noise.diffusion[i])
         if dies_out and model.velocity(without, start.control)[i] == 0:
             raise InvalidRequestError(

@@ -92,6 +92,13 @@ def expand_cost(move: Move, at: Equilibrium) -> tuple[Coefficients, bool]:
     point = np.zeros((move.model.size, 4))
     point[:, Q], point[:, U] = at.state, at.control
     _, gradient, hessian = move.lagrangian.expand(point)
+    across = move.lagrangian.coupling(point)
+    if len(coupled := move.lagrangian.coupled):
+        rows, columns = np.divmod(coupled, 4)
+        first, second = np.nonzero(rows[:, None] == rows)
+        hessian = hessian.copy()
+        hessian[rows[first], columns[first], columns[second]] += across[first, second]
+        across[first, second] = 0.0
     coefficients = {name: hessian[:, a, b] + 0.0 for name, (a, b) in PRODUCTS.items()}
     if not np.isfinite(list(coefficients.values())).all():
         raise DegenerateCostError(
@@ -99,7 +106,7 @@ def expand_cost(move: Move, at: Equilibrium) -> tuple[Coefficients, bool]:
             "expanded there. Smooth it, or use the method `ramp` or `given`.",
             "/cost",
         )
-    dropped = (gradient[:, [Q, DQ, U]], hessian[:, Q, DQ], hessian[:, [Q, DQ, U, DU], [Q, DQ, U, DU]])
+    dropped = (across, gradient[:, [Q, DQ, U]], hessian[:, Q, DQ], hessian[:, [Q, DQ, U, DU], [Q, DQ, U, DU]])
     return Coefficients(**coefficients), any(terms.any() for terms in dropped)
 
 
@@ -109,7 +116,7 @@ def linearise(
     """Return the step from `start` to `end`, with the gain g taken into the control and the coefficients."""
     gain = move.model.gain
     return LinearStep(
-        relaxation=-move.model.jacobian(start.state),
+        relaxation=-move.model.state_jacobian(start.state, start.control),
         change=gain * (end.control - start.control),
         duration=duration,
         displacement=end.state - start.state,

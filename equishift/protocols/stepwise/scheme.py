@@ -10,8 +10,8 @@ import numpy as np
 from equishift.arrays import Array, show
 from equishift.budget import check_budget
 from equishift.equilibria import Equilibrium, follow_branch
-from equishift.equilibria.ends import ACROSS_BRANCHES, branch_end
 from equishift.equilibria.equilibrium import is_same
+from equishift.equilibria.target import ACROSS_BRANCHES, branch_end
 from equishift.errors import InvalidRequestError, Notice, TargetNotReachedError, TooLargeError
 from equishift.protocols.method import Design, Method, Optimality, Step
 from equishift.protocols.move import Move, most_rows
@@ -79,6 +79,20 @@ class Stepwise(Method):
         return Design(protocol, _overall(steps), tuple(warnings.values()), tuple(steps))
 
     def _check(self, move: Move) -> None:
+        if not move.model.has_added_control:
+            raise InvalidRequestError(
+                f"The method `{self.kind}` is the paper's, which solves each step for u = q′ − F(q). That "
+                "needs a control added to every coordinate, and this model has named controls. Use the "
+                "method `optimal`, or `ramp`.",
+                "/method",
+                remedies=[{"method": "ramp"}],
+            )
+        if not move.at_rest or move.start.flat_rate:
+            raise InvalidRequestError(
+                f"The method `{self.kind}` linearises about a stable state with a finite relaxation time, "
+                "and the start is none. Use the method `optimal`.",
+                "/method",
+            )
         move.refuse_limits(self.kind)
         move.refuse_exact_arrival(self.kind)
         if self.steps > MAX_STEPS:
@@ -148,7 +162,7 @@ def _notices(
     move: Move, index: int, design: StepDesign, is_truncated: bool, strayed: float
 ) -> Iterator[Notice]:
     if design.optimality in ("maximum", "saddle"):
-        weights = " For a community, η = 1/q* often makes K positive." if move.model.is_population else ""
+        weights = " For a community, η = 1/q* often makes K positive." if move.model.nonnegative.all() else ""
         yield Notice(
             "not_a_minimum",
             f"The protocol of step {index + 1} is a {design.optimality} of its linearised cost, not a "

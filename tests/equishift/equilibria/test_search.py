@@ -144,7 +144,7 @@ def test_bad_starts(model, start, error):
         (Logistic(2, 1), Target(state=1), UnstableTargetError),
         (Periodic(), Target(state=0.75), UnstableTargetError),
         (Logistic(2, 1), Target(), InvalidRequestError),
-        (Logistic(2, 1), Target(1, 2), InvalidRequestError),
+        (Logistic(2, 1), Target(-2, 2), UnstableTargetError),
     ],
 )
 def test_bad_targets(model, target, error):

@@ -10,13 +10,13 @@ from hypothesis import strategies as st
 
 from equishift.errors import EquishiftError, InvalidRequestError, TooLargeError
 from equishift.models import ExpressionModel
-from equishift.models.packed import drift_at
+from equishift.models.packed import velocity_at
 
 
 def values_of(text, x=0.7, **parameters):
     """Return the formula's value from NumPy's side and from the tape."""
     model, taped = ExpressionModel("x", text, parameters), np.empty(1)
-    drift_at(model.packed, np.array([x]), np.empty(model.packed.tape.registers), taped)
+    velocity_at(model.dynamics, np.array([x]), np.zeros(1), np.empty(model.packed.tape.registers), taped)
     return [model.drift(np.array([x]))[0], taped[0]]
 
 

@@ -5,7 +5,7 @@ import pytest
 
 from equishift.errors import InvalidRequestError, TooLargeError
 from equishift.models import DoubleWell, ExpressionModel, Linear, Logistic, LotkaVolterra, Periodic, Trap
-from equishift.models.packed import drift_at
+from equishift.models.packed import velocity_at
 
 MODELS = [
     (Linear([[1, 2], [3, 4]]), lambda x, y: [-x - 2 * y, -3 * x - 4 * y]),
@@ -40,7 +40,9 @@ def test_drift_and_its_derivatives(model, definition):
     )
 
     packed = np.empty(model.size)
-    drift_at(model.packed, states[0], np.empty(model.packed.tape.registers), packed)
+    velocity_at(
+        model.dynamics, states[0], np.zeros(model.size), np.empty(model.packed.tape.registers), packed
+    )
     assert packed == pytest.approx(model.drift(states[0]))
 
 

@@ -120,7 +120,7 @@ def test_a_given_curve_is_returned_as_it_is_and_starts_at_rest():
         ({}, [0, 1], [0, 1, 2], InvalidRequestError, "/method/control"),
         ({}, [0, 1], [[0], [1, 2]], InvalidRequestError, "/method/control/1"),
         ({"duration": 2}, [0, 1], [0, 1], InvalidRequestError, "/duration"),
-        ({"target": Target(2)}, [0, 1], [0, 1], InvalidRequestError, "/target"),
+        ({"target": Target(2), "limits": Limits(slew=9)}, [0, 1], [0, 1], InfeasibleError, "/limits/slew"),
         ({"start": Start(0.5)}, [0, 1], [0, 1], InvalidRequestError, "/start/control"),
         ({"arrival": "exact"}, [0, 1], [0, 1], InvalidRequestError, "/arrival"),
         ({"limits": Limits(upper=1.5)}, [0, 1, 2], [0, 2, 1], InfeasibleError, "/limits/upper"),
