@@ -60,15 +60,20 @@ def _review_cost(move: Move, played: Playback) -> Iterator[Notice]:
     if (ramp_cost := move.ramp_cost) is None:
         message = "A plain ramp has no finite cost here: the state runs away, or the cost is undefined on it."
         yield Notice("infinite_ramp_cost", message, "/cost")
-    elif move.arrival == "relax" and ramp_cost + 1e-6 * played.cost_size < played.cost < math.inf:
-        ramp = move.played_ramp
-        if ramp and relaxes_to(move.model, ramp.state[-1], move.target):
-            yield Notice(
-                "worse_than_ramp",
-                f"This protocol costs {played.cost:.7g}, and a plain ramp, which arrives too, only "
-                f"{ramp_cost:.7g}. Unless the protocol has another purpose, use the method `ramp`.",
-                "/method",
-            )
+    elif ramp_cost + 1e-6 * played.cost_size < played.cost < math.inf and _is_ramp_an_alternative(move):
+        yield Notice(
+            "worse_than_ramp",
+            f"This protocol costs {played.cost:.7g}, and a plain ramp, which arrives too, only "
+            f"{ramp_cost:.7g}. Unless the protocol has another purpose, use the method `ramp`.",
+            "/method",
+        )
+
+
+def _is_ramp_an_alternative(move: Move) -> bool:
+    """Tell whether the ramp does the job too. One that stands still does not replace a cycle or a pulse."""
+    if move.played_ramp is None or np.array_equal(move.start.control, move.target.control):
+        return False
+    return move.arrival == "relax" and relaxes_to(move.model, move.played_ramp.state[-1], move.target)
 
 
 def _review_populations(move: Move, played: Playback) -> Iterator[Notice]:
