@@ -15,8 +15,11 @@ services:
     <<: *equishift
     command: [equishift, serve, --host, 0.0.0.0, --port, "8000", --workers, "0", --redis-url, "redis://redis:6379"]
     environment:
-      EQUISHIFT_API_KEYS: ${EQUISHIFT_API_KEYS:?set it to one or more keys, separated by commas}
+      # Optional here, so that `down` and `logs` work without it. The API does not start without keys.
+      EQUISHIFT_API_KEYS: ${EQUISHIFT_API_KEYS:-}
       EQUISHIFT_ALLOWED_HOSTS: ${EQUISHIFT_ALLOWED_HOSTS:-}
+      EQUISHIFT_PUBLIC_URL: ${EQUISHIFT_PUBLIC_URL:-}
+      EQUISHIFT_PRIVATE_JOBS: ${EQUISHIFT_PRIVATE_JOBS:-}
     ports:
       - ${EQUISHIFT_PUBLISH:-127.0.0.1:8000}:8000
     healthcheck:

@@ -8,13 +8,12 @@ from typing import Any
 
 import typer
 
-from equishift.errors import EquishiftError, InvalidRequestError
-from schemas.base import encode
-from schemas.json_text import parse_json
-
 
 def read_json(path: Path) -> Any:
     """Return the document in a file, or on standard input for the path -."""
+    from equishift.errors import InvalidRequestError
+    from schemas.json_text import parse_json
+
     try:
         return parse_json(sys.stdin.buffer.read() if str(path) == "-" else path.read_bytes())
     except OSError as error:
@@ -30,6 +29,9 @@ def report(label: str, message: str) -> None:
 @contextmanager
 def readable_errors() -> Iterator[None]:
     """Turn a refusal into a readable line, its facts, and the exit status 1."""
+    from equishift.errors import EquishiftError
+    from schemas.base import encode
+
     try:
         yield
     except EquishiftError as error:

@@ -1,19 +1,16 @@
 """The command `equishift solve`."""
 
 from pathlib import Path
-from typing import Annotated, Any, get_args
+from typing import TYPE_CHECKING, Annotated, Any, get_args
 
 import typer
 
-from equishift.errors import InvalidRequestError
-from equishift.protocols.solve import Solution
-from schemas.errors import validate
-from schemas.problems import ProblemRequest
-from schemas.protocols import ProtocolResponse
-from schemas.waveforms import CSV_OPTIONS, Format, WaveformRequest, WaveformSummary
 from service.cli.console import readable_errors, report
 from service.cli.files import ProblemFiles, fields_for, print_json, read_problem, write_file
-from service.cli.plot import draw, picture_format
+
+if TYPE_CHECKING:
+    from equishift.protocols.solve import Solution
+    from schemas.waveforms import WaveformRequest, WaveformSummary
 
 
 def _device_option(text: str, *names: str, metavar: str | None = None) -> Any:
@@ -42,6 +39,11 @@ def solve(
     bits: Annotated[int | None, _device_option("The device's resolution.")] = None,
 ) -> None:
     """Print what /v1/protocols would answer, with no server."""
+    from schemas.errors import validate
+    from schemas.problems import ProblemRequest
+    from schemas.protocols import ProtocolResponse
+    from service.cli.plot import draw, picture_format
+
     flags = {
         "sample_rate": sample_rate,
         "gain": gain,
@@ -75,7 +77,11 @@ def solve(
         report(f"warning ({warning.code})", warning.message)
 
 
-def _waveform_request(fields: dict[str, Any], flags: dict[str, Any], path: Path) -> WaveformRequest:
+def _waveform_request(fields: dict[str, Any], flags: dict[str, Any], path: Path) -> "WaveformRequest":
+    from equishift.errors import InvalidRequestError
+    from schemas.errors import validate
+    from schemas.waveforms import CSV_OPTIONS, Format, WaveformRequest
+
     output = fields.get("output", {})
     if isinstance(output, dict):
         suffix = path.suffix[1:].lower()
@@ -94,7 +100,9 @@ def _waveform_request(fields: dict[str, Any], flags: dict[str, Any], path: Path)
     return validate(WaveformRequest, {**fields_for(WaveformRequest, fields), "output": output})
 
 
-def _write_waveform(request: WaveformRequest, path: Path) -> tuple[Solution, WaveformSummary]:
+def _write_waveform(request: "WaveformRequest", path: Path) -> "tuple[Solution, WaveformSummary]":
+    from schemas.waveforms import WaveformSummary
+
     waveform = request.waveform()
     write_file(path, request.file(waveform))
     return waveform.solution, WaveformSummary.of(waveform)
