@@ -18,6 +18,8 @@ class EstimateSoFar(BaseModel):
     success_rate: float | None = None
     failure_probability: float | None = None
     failure_interval: tuple[float, float] | None = None
+    mean_cost: float | None = Field(default=None, description="Of a design's protocol so far.")
+    round: int | None = Field(default=None, description="The round that a design has reached.")
     mean_time: float | None = None
     interval: tuple[float | None, float | None] | None = None
 
@@ -26,12 +28,14 @@ class JobSummary(BaseModel):
     """A job without its result."""
 
     id: str
-    kind: str = Field(description="`simulation`, `escape_times` or `durations`.")
+    kind: str = Field(description="`simulation`, `escape_times`, `durations` or `design`.")
     status: Status
     progress: float = Field(ge=0, le=1, description="The share of the work that is done. It never falls.")
     seconds_left: float | None = Field(description="At the speed of the last minute; null until measured.")
     estimate: EstimateSoFar | None = Field(description="Only while the job runs.")
-    error: dict[str, Any] | None = Field(description="Why the job failed: its `code` and `detail`.")
+    error: dict[str, Any] | None = Field(
+        description="Why the job failed or was cancelled: its `code` and `detail`."
+    )
     created_at: datetime
     started_at: datetime | None
     finished_at: datetime | None

@@ -50,9 +50,16 @@ _STATUS = {
     "newer_record": 409,
     "queue_full": 429,
     "internal_error": 500,
+    "solver_crashed": 500,
+    "busy": 503,
     "queue_unavailable": 503,
 }
 _HEADERS = {401: {"WWW-Authenticate": "Bearer"}, 429: {"Retry-After": "10"}, 503: {"Retry-After": "2"}}
+_QUEUE = " Send the same body to /v1/designs."
+_QUEUE_FOR_WAVEFORM = (
+    " Send the body without `output` to /v1/designs, and then its protocol's `time` and `control` here, as "
+    "the method `given`."
+)
 
 
 def error_response(error: EquishiftError) -> Response:
@@ -65,7 +72,9 @@ def handle_errors(app: FastAPI) -> None:
     """Make the app answer every error with a problem document."""
 
     @app.exception_handler(EquishiftError)
-    async def on_refusal(_request: Request, error: EquishiftError) -> Response:
+    async def on_refusal(request: Request, error: EquishiftError) -> Response:
+        if error.code == "needs_queue":
+            error.detail += _QUEUE_FOR_WAVEFORM if request.url.path.endswith("/waveforms") else _QUEUE
         return error_response(error)
 
     @app.exception_handler(RequestValidationError)
@@ -95,4 +104,5 @@ def _translate(request: Request, error: HTTPException) -> EquishiftError:
 DOCUMENTED_ERRORS: dict[int | str, dict[str, Any]] = {
     422: {"model": ErrorDocument, "description": "The request is malformed, or has no answer."},
     "4XX": {"model": ErrorDocument, "description": "No key, a foreign host or origin, or too large a body."},
+    503: {"model": ErrorDocument, "description": "No solver became free, or the job store is unavailable."},
 }

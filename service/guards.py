@@ -16,6 +16,7 @@ from service.errors import (
     UnauthorizedError,
     error_response,
 )
+from service.proxy import route_path
 from service.settings import Settings, is_loopback
 
 _PUBLIC_PATHS = {"/", "/health", "/ready", "/docs", "/openapi.json", "/favicon.ico"}
@@ -40,6 +41,9 @@ class Guards:
         self.origins = {origin.rstrip("/").lower() for origin in settings.allowed_origins}
         own_names = [] if settings.is_loopback else [settings.host, socket.gethostname()]
         self.hosts = {_host_name(host) or host for host in (*settings.allowed_hosts, *own_names)}
+        if public := settings.public_origin:
+            self.origins.add(public)
+            self.hosts.add(_host_name(public.partition("://")[2]))
         self.key_digests = [_digest(key.get_secret_value().encode()) for key in settings.api_keys]
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
@@ -48,9 +52,9 @@ class Guards:
         headers = Headers(scope=scope)
         try:
             self._check_host(headers, scope)
-            if not is_public(scope["path"]):
-                self._check_origin(headers)
-                self._check_key(headers)
+            if not is_public(route_path(scope)):
+                self._check_origin(headers, scope)
+                scope.setdefault("state", {})["key_name"] = self._check_key(headers)
             if (length := headers.get("content-length", "")).isdecimal():
                 self._check_size(float(length))
         except EquishiftError as error:
@@ -59,30 +63,50 @@ class Guards:
 
     def _check_host(self, headers: Headers, scope: Scope) -> None:
         name = _host_name(headers.get("host", "localhost"))
-        arrived_at = scope["server"][0] if scope.get("server") else None
-        if not (name in self.hosts or name == arrived_at or is_loopback(name) or "*" in self.hosts):
+        if not self._is_own_name(name, scope):
             raise ForbiddenHostError(
                 f"The service does not answer to the name {name[:100]!r}. If it is the service's own, add it "
                 "to EQUISHIFT_ALLOWED_HOSTS."
             )
 
-    def _check_origin(self, headers: Headers) -> None:
+    def _is_own_name(self, name: str, scope: Scope) -> bool:
+        arrived_at = scope["server"][0] if scope.get("server") else None
+        return name in self.hosts or name == arrived_at or is_loopback(name) or "*" in self.hosts
+
+    def _is_own_page(self, origin: str, headers: Headers, scope: Scope) -> bool:
+        """Tell whether a page came from the very address that its request went to.
+
+        A proxy may have replaced `Host`. Then the browser's word, or the proxy's, says so instead, and no
+        other site's page can set either. The name in the origin takes the check that `Host` would have had.
+        """
+        authority = origin.partition("://")[2]
+        if authority == headers.get("host", "").lower():
+            return True
+        if "sec-fetch-site" in headers:
+            is_same = headers["sec-fetch-site"] == "same-origin"
+        else:
+            is_same = authority == headers.get("x-forwarded-host", "").partition(",")[0].strip().lower()
+        return bool(authority) and is_same and self._is_own_name(_host_name(authority), scope)
+
+    def _check_origin(self, headers: Headers, scope: Scope) -> None:
         origin = headers.get("origin", "").lower()
         if origin in self.origins or "*" in self.origins:
             return
         if origin:
-            is_foreign = origin.partition("://")[2] != headers.get("host", "").lower()
+            is_foreign = not self._is_own_page(origin, headers, scope)
         else:
             is_foreign = headers.get("sec-fetch-site") in ("cross-site", "same-site")
         if is_foreign:
             raise ForbiddenOriginError(
                 "Pages from other sites may not call the service. To let one, add its origin to "
-                "EQUISHIFT_ALLOWED_ORIGINS."
+                "EQUISHIFT_ALLOWED_ORIGINS. If this is the service's own page behind a proxy, set "
+                "EQUISHIFT_PUBLIC_URL to its address."
             )
 
-    def _check_key(self, headers: Headers) -> None:
+    def _check_key(self, headers: Headers) -> str | None:
+        """Return a name for the caller's key, from which the key cannot be had."""
         if not self.key_digests:
-            return
+            return None
         scheme, _, key = headers.get("authorization", "").partition(" ")
         # Digests have one length, and all are compared, so the time taken tells nothing of any key.
         offered = _digest(key.strip().encode("latin-1"))
@@ -92,6 +116,7 @@ class Guards:
                 "The API key is missing or wrong. Send the header `Authorization: Bearer KEY`, with a key "
                 "from the service's EQUISHIFT_API_KEYS."
             )
+        return _digest(b"owner" + offered).hex()[:32]
 
     def _check_size(self, size: float) -> None:
         if size > self.max_body_bytes:

@@ -2,11 +2,20 @@
 
 from collections.abc import Iterator
 
-from prometheus_client import CollectorRegistry, Counter, Histogram, Metric, ProcessCollector, generate_latest
+from prometheus_client import (
+    CollectorRegistry,
+    Counter,
+    Gauge,
+    Histogram,
+    Metric,
+    ProcessCollector,
+    generate_latest,
+)
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 from prometheus_client.registry import Collector
 
-from workers.jobs import QueueStatus
+from service.solvers import Solvers
+from workers.store import QueueStatus
 
 _BUCKETS = (0.001, 0.003, 0.01, 0.03, 0.1, 0.3, 1, 3, 10, 30)
 _METHODS = {"GET", "HEAD", "POST", "DELETE", "OPTIONS"}
@@ -15,9 +24,14 @@ _METHODS = {"GET", "HEAD", "POST", "DELETE", "OPTIONS"}
 class Metrics:
     """This process's requests, and the queue that all processes share."""
 
-    def __init__(self) -> None:
+    def __init__(self, solvers: Solvers) -> None:
         self._registry = CollectorRegistry()
         ProcessCollector(registry=self._registry)
+        for name, meaning, read in [
+            ("equishift_busy_solvers", "Requests that are being computed.", lambda: solvers.running),
+            ("equishift_waiting_requests", "Requests that wait for a solver.", lambda: solvers.waiting),
+        ]:
+            Gauge(name, meaning, registry=self._registry).set_function(read)
         self._requests = Counter(
             "equishift_requests", "Requests answered.", ["method", "route", "status"], registry=self._registry
         )
@@ -54,7 +68,8 @@ class _QueueCollector(Collector):
         yield GaugeMetricFamily(
             "equishift_waiting_steps", "Tasks that wait for a worker.", queue.waiting_steps
         )
-        yield GaugeMetricFamily("equishift_store_bytes", "Memory that Redis uses.", queue.store_bytes)
+        if queue.store_bytes is not None:
+            yield GaugeMetricFamily("equishift_store_bytes", "Memory that Redis uses.", queue.store_bytes)
         events = CounterMetricFamily("equishift_queue_events", "Jobs and shards so far.", labels=["event"])
         for event, total in queue.counts.items():
             events.add_metric([event], total)

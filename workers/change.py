@@ -6,10 +6,11 @@ a process may die at any line. If another process changes the job first, the cha
 
 import logging
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, cast
 
-from redis import Redis
+from redis import Redis, RedisError
 from redis.client import Pipeline
 
 from equishift.simulation.estimator import Record
@@ -67,7 +68,7 @@ class Change:
         for task in reversed(added) if at_front else added:
             priorities.enqueue(self.redis, self.writes, task, pace.size, at_front)
         self.writes.hset(self.work_key, "state", records.WORKING_STATE.dump_json((schedule, pace)))
-        self._save()
+        self.save()
 
     def discard_work(self) -> None:
         """Drop the job's tasks and working state. This needs no knowledge of another engine's layout."""
@@ -90,8 +91,11 @@ class Change:
             writes.delete(records.REQUEST + record.request)
         writes.zrem(records.UNFINISHED, record.id)
         writes.hincrby(records.COUNTS, status)
-        self._save()
+        self.save()
         writes.expire(records.JOB + record.id, record.result_ttl)
+
+    def save(self) -> None:
+        self.writes.hset(records.JOB + self.record.id, "record", self.record.encode())
 
     def _window(self) -> int:
         """One step for each worker: enough to use them all, and no more for other jobs to wait behind."""
@@ -100,10 +104,6 @@ class Change:
             self.redis.zcard(records.UNFINISHED),
         )
         return max(1, min(workers, MOST_TASKS // max(jobs, 1)))
-
-    def _save(self) -> None:
-        self.writes.hset(records.JOB + self.record.id, "record", self.record.encode())
-        self.writes.publish(records.CHANGES, self.record.id)
 
 
 def store_time(redis: Redis) -> float:
@@ -125,6 +125,11 @@ def change_job(redis: Redis, job_id: str, apply: Callable[[Change], object]) -> 
     changed = cast(
         JobRecord | None, redis.transaction(attempt, records.JOB + job_id, value_from_callable=True)
     )
-    if changed is not None and changed.ended:
+    if changed is None:
+        return
+    # Outside the transaction, which an ACL with no channels would void. A waiter that hears nothing polls.
+    with suppress(RedisError):
+        redis.publish(records.CHANGES, job_id)
+    if changed.ended:
         code = changed.error and changed.error["code"]
         log.info("Job %s.", changed.status, extra={"job_id": job_id, "code": code})

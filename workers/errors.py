@@ -1,10 +1,22 @@
-"""Why the queue cannot take or find a job, or cannot start."""
+"""Why a solver or the queue gives no answer, or cannot start."""
 
 from equishift.errors import EquishiftError
 
 
+class BusyError(EquishiftError):
+    """No solver became free in time. The request was not started, and is not at fault."""
+
+    code = "busy"
+
+
+class SolverCrashedError(EquishiftError):
+    """The process that computed a synchronous request died."""
+
+    code = "solver_crashed"
+
+
 class QueueUnavailableError(EquishiftError):
-    """The store is down, loading or full. The same request will work once it is back."""
+    """The store is down, loading or full, or denies access. The same request will work once that is over."""
 
     code = "queue_unavailable"
 
@@ -31,6 +43,12 @@ class WorkerCrashedError(EquishiftError):
     """A step of the job crashed every time that it was tried."""
 
     code = "worker_crashed"
+
+
+class JobCancelledError(EquishiftError):
+    """A client cancelled the job."""
+
+    code = "cancelled"
 
 
 class StartupError(EquishiftError):

@@ -4,6 +4,7 @@ It compares the tasks that should exist with those that are queued or held by a 
 word from a process that died, and no agreement between clocks.
 """
 
+import random
 from contextlib import suppress
 from typing import cast
 
@@ -25,7 +26,9 @@ def reap(redis: Redis) -> None:
     _retry_lost_tasks(redis, {task for task in workers.values() if task})
     if workers:
         _adopt_stranded_jobs(redis)
-    _unlist_expired_jobs(redis)
+    _unlist_expired_jobs(redis, records.ALL_JOBS)
+    if owners := cast(set[bytes], redis.smembers(records.OWNERS)):
+        _unlist_expired_jobs(redis, records.OWN_JOBS + random.choice(list(owners)).decode())
 
 
 def _retry_lost_tasks(redis: Redis, held: set[str]) -> None:
@@ -55,8 +58,8 @@ def _adopt_stranded_jobs(redis: Redis) -> None:
                 transitions.adopt(redis, job_id.decode())
 
 
-def _unlist_expired_jobs(redis: Redis) -> None:
+def _unlist_expired_jobs(redis: Redis, index: str) -> None:
     """Jobs expire in about the order of their ids, so it is enough to look at the oldest."""
-    oldest = [job_id.decode() for job_id in cast(list[bytes], redis.zrange(records.ALL_JOBS, 0, 99))]
+    oldest = [job_id.decode() for job_id in cast(list[bytes], redis.zrange(index, 0, 99))]
     if oldest and redis.exists(*(records.JOB + job_id for job_id in oldest)) != len(oldest):
-        redis.zrem(records.ALL_JOBS, *(job_id for job_id in oldest if not redis.exists(records.JOB + job_id)))
+        redis.zrem(index, *(job_id for job_id in oldest if not redis.exists(records.JOB + job_id)))

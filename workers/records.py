@@ -10,7 +10,7 @@ from datetime import UTC, datetime
 from typing import Self
 
 import orjson
-from pydantic import BaseModel, ConfigDict, TypeAdapter
+from pydantic import BaseModel, ConfigDict, Field, TypeAdapter
 
 from equishift.simulation.estimator import Record
 from equishift.version import ENGINE_VERSION
@@ -32,6 +32,10 @@ POINT = "equishift:point:"
 """+ digest: a point's result."""
 ALL_JOBS = "equishift:jobs"
 """Every id, sorted as text, which is by age."""
+OWN_JOBS = "equishift:jobs:"
+"""+ owner: the same for the jobs of one key, when jobs are private."""
+OWNERS = "equishift:owners"
+"""The owners that have such a list."""
 UNFINISHED = "equishift:unfinished"
 """The ids of unfinished jobs, scored by engine version."""
 TASKS = "equishift:tasks"
@@ -72,6 +76,8 @@ class JobRecord(BaseModel):
     started_at: str | None = None
     finished_at: str | None = None
     expires_at: str | None = None
+    owners: dict[str, str | None] | None = Field(default=None, exclude_if=lambda owners: owners is None)
+    """For a private job, each owner with the time at which it withdrew, if it did."""
 
     @property
     def ended(self) -> bool:

@@ -9,17 +9,17 @@ from redis import Redis
 from redis.client import Pipeline
 
 from equishift.version import ENGINE_VERSION
-from schemas.base import encode
 from schemas.errors import error_document
-from schemas.study import QueuedStudy
 from workers import records
 from workers.change import Change, change_job, store_time
 from workers.errors import QueueFullError, WorkerCrashedError
+from workers.ownership import add_owner, cancellation, withdraw
 from workers.pace import Pace
 from workers.priorities import Task
 from workers.records import JobRecord
 from workers.schedule import JobSchedule
 from workers.step_results import StepResult
+from workers.submission import Submission
 
 MOST_CRASHES = 5
 MOST_ATTEMPTS = 20
@@ -36,9 +36,16 @@ def check_depth(unfinished: int, max_queue_depth: int) -> None:
         )
 
 
-def submit(redis: Redis, study: QueuedStudy, seconds: float, result_ttl: int, max_queue_depth: int) -> str:
+def submit(
+    redis: Redis,
+    submission: Submission,
+    seconds: float,
+    result_ttl: int,
+    max_queue_depth: int,
+    owner: str | None = None,
+) -> str:
     """Return the id of the job for this request, which is created unless it is under way or has succeeded."""
-    request = records.digest(study.spec)
+    request = submission.digest
 
     def attempt(writes: Pipeline) -> Any:
         if (known := cast(bytes | None, writes.get(records.REQUEST + request))) and writes.exists(
@@ -53,14 +60,16 @@ def submit(redis: Redis, study: QueuedStudy, seconds: float, result_ttl: int, ma
             request=request,
             result_ttl=result_ttl,
             id=f"{round(now * 1e6):014x}{secrets.token_hex(5)}",
-            kind=study.kind,
+            kind=submission.kind,
             created_at=records.timestamp(now),
         )
         writes.multi()
-        writes.hset(records.JOB + record.id, "spec", encode(study.spec))
+        writes.hset(records.JOB + record.id, "spec", submission.spec)
         writes.set(records.REQUEST + request, record.id)
         writes.zadd(records.ALL_JOBS, {record.id: 0})
         writes.hincrby(records.COUNTS, "submitted")
+        if owner is not None:
+            add_owner(writes, record, owner)
         Change(redis, writes, record, now).begin(Pace(seconds, now))
         return record.id
 
@@ -68,8 +77,16 @@ def submit(redis: Redis, study: QueuedStudy, seconds: float, result_ttl: int, ma
     return cast(str, redis.transaction(attempt, *watched, value_from_callable=True))
 
 
-def cancel(redis: Redis, job_id: str) -> None:
-    change_job(redis, job_id, lambda change: change.end("cancelled"))
+def cancel(redis: Redis, job_id: str, owner: str | None = None) -> None:
+    """Cancel a job; or only withdraw `owner` from it, if others still want it."""
+
+    def apply(change: Change) -> None:
+        if withdraw(change.record, owner, change.now):
+            change.save()
+        else:
+            change.end("cancelled", error=cancellation(owner))
+
+    change_job(redis, job_id, apply)
 
 
 def finish(redis: Redis, task: Task, result: StepResult, seconds: float) -> None:

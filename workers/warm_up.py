@@ -2,6 +2,7 @@
 
 import gc
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from typing import Any
 
 from numba.core import event
@@ -27,11 +28,19 @@ class _FirstCompilation(event.Listener):  # type: ignore[misc]
         """Numba asks for both ends."""
 
 
+def on_first_compilation(announce: Callable[[], object]) -> AbstractContextManager[object]:
+    """Within this block, call `announce` once if a kernel is not in the cache and has to be compiled."""
+    listening: AbstractContextManager[object] = event.install_listener(
+        "numba:compile", _FirstCompilation(announce)
+    )
+    return listening
+
+
 def warm_up(on_compile: Callable[[], object] = lambda: None) -> None:
     """Load the kernels, and run a tiny study of each kind. `on_compile` is called if the cache is cold."""
     # Threads would compete with the other workers, and their number could change a result's last bits.
     threadpool_limits(1)
-    with event.install_listener("numba:compile", _FirstCompilation(on_compile)):
+    with on_first_compilation(on_compile):
         warm_up_protocols()
         warm_up_kernel()
         for request in _tiny_requests():

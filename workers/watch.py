@@ -2,13 +2,18 @@
 
 import asyncio
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 
 from redis import RedisError
 from redis.asyncio import Redis
+from redis.exceptions import NoPermissionError
 
 from workers.connections import PAUSE_SECONDS
 from workers.records import CHANGES
+
+POLL_SECONDS = 0.25
+"""How often waiters look for themselves where the store's ACL allows no channel."""
+DENIED_POLLS = 240
 
 
 class Watch:
@@ -47,7 +52,7 @@ class Watch:
 
     async def _listen(self) -> None:
         while True:
-            with suppress(RedisError):
+            try:
                 async with self._redis.pubsub() as channel:
                     await channel.subscribe(CHANGES)
                     while True:
@@ -56,5 +61,9 @@ class Watch:
                             self._wake(message["data"].decode())
                         elif message:
                             self.wake_all()  # Newly subscribed, so changes may have been missed.
-            self.wake_all()
-            await asyncio.sleep(PAUSE_SECONDS)
+            except RedisError as error:
+                is_denied = isinstance(error, NoPermissionError)
+            # With no word of changes, waiters read their jobs again, until it is time to try once more.
+            for _ in range(DENIED_POLLS if is_denied else 1):
+                self.wake_all()
+                await asyncio.sleep(POLL_SECONDS if is_denied else PAUSE_SECONDS)

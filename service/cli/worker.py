@@ -6,11 +6,9 @@ from typing import Annotated
 
 import typer
 
-from equishift.arrays import count
 from service.cli.console import readable_errors
-from service.logs import configure_logging
-from service.settings import Settings, load_settings
-from workers.errors import StartupError
+
+_THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 
 Workers = Annotated[
     int | None,
@@ -25,11 +23,16 @@ def worker(
     workers: Workers = None,
 ) -> None:
     """Run simulation workers for the service that shares a Redis with them."""
+    limit_threads()
+    from equishift.arrays import count
+    from service.settings import load_settings
+    from workers.errors import StartupError
+
     with readable_errors():
         settings = load_settings(redis_url=redis_url, workers=workers)
         if settings.redis_url is None:
             raise StartupError("Say where the service's Redis is, with --redis-url or EQUISHIFT_REDIS_URL.")
-        prepare_process(settings)
+        prepare_process(settings.log_level)
         from workers.pool import Pool
         from workers.supervisor import Supervisor
 
@@ -41,13 +44,24 @@ def worker(
             supervisor.run(pool.tend)
 
 
-def prepare_process(settings: Settings) -> None:
+def limit_threads() -> None:
+    """Keep linear algebra on one thread, since threads do not survive a fork.
+
+    Call it before NumPy is imported: Apple's Accelerate reads its limit once, and has no call to set it.
+    """
+    os.environ.update(dict.fromkeys(_THREAD_LIMITS, "1"))
+
+
+def prepare_process(log_level: str) -> None:
     """Check that this process can supervise others. Only then can the modules that do it be imported."""
+    from service.logs import configure_logging
+    from workers.errors import StartupError
+
     if not hasattr(os, "fork"):
         raise StartupError("The service and its workers need Linux or macOS. On Windows, use WSL or Docker.")
     # Until there are children to stop, Ctrl-C may simply end the process, even inside the compiler.
     signal.signal(signal.SIGINT, signal.SIG_DFL)
-    configure_logging(settings.log_level)
+    configure_logging(log_level)
 
 
 def load_kernels() -> None:

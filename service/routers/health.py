@@ -31,7 +31,7 @@ async def health() -> Response:
 @router.get(
     "/ready",
     response_model=Readiness,
-    responses={503: {"model": ErrorDocument, "description": "Redis is down or full."}},
+    responses={503: {"model": ErrorDocument, "description": "Redis is down or full, or denies access."}},
 )
 async def ready(request: Request) -> Response:
     """Answer 200 while jobs can be submitted, with the number of workers that would run them."""

@@ -15,7 +15,7 @@ from schemas.imports import (
     RecordingResponse,
     TableOptions,
 )
-from service.bodies import compute, json_response
+from service.bodies import answer
 
 router = APIRouter(prefix="/v1/imports", tags=["Imports"])
 
@@ -50,9 +50,7 @@ async def import_lotka_volterra(request: Request) -> Response:
     """Return the model in a fit's tables. Rows are the affected species, unless `transpose` is true."""
     files, fields = await _read_form(request, list(_COMMUNITY_FILES))
     options = validate(CommunityOptions, fields)
-    return await compute(
-        request, lambda: json_response(options.read(files["interactions"], files.get("growth_rates")))
-    )
+    return await answer(request, options.read, files["interactions"], files.get("growth_rates"))
 
 
 @router.post(
@@ -62,7 +60,7 @@ async def import_recorded_protocol(request: Request) -> Response:
     """Return a recorded protocol as the method `given`, to be costed or simulated."""
     files, fields = await _read_form(request, list(_RECORDING_FILES))
     options = validate(RecordingOptions, fields)
-    return await compute(request, lambda: json_response(options.read(files["protocol"])))
+    return await answer(request, options.read, files["protocol"])
 
 
 async def _read_form(request: Request, names: Sequence[str]) -> tuple[dict[str, bytes], dict[str, str]]:

@@ -21,15 +21,19 @@ from schemas.studies import (
     SimulationRequest,
     SimulationResult,
 )
-from service.bodies import JsonRoute, compute, json_response
+from service.bodies import JsonBody, JsonRoute, JsonText, json_response
+from service.solvers import solvers_of, while_connected
 from workers.jobs import Jobs, StoredJob
+from workers.submission import Submission
 
 LONGEST_WAIT = 300.0
 
 router = APIRouter(
     route_class=JsonRoute,
     tags=["Jobs"],
-    responses={503: {"model": ErrorDocument, "description": "Redis is down or full. Try again shortly."}},
+    responses={
+        503: {"model": ErrorDocument, "description": "Redis is down or full, or no solver became free."}
+    },
 )
 
 JobId = Annotated[str, Path(description="From the answer to a submission.")]
@@ -61,19 +65,19 @@ def _submission(model: type[Any]) -> dict[str, Any]:
 
 
 @router.post("/v1/simulations", **_submission(SimulationJob))
-async def simulate(simulation: SimulationRequest, request: Request) -> Response:
+async def simulate(simulation: JsonBody[SimulationRequest], request: Request) -> Response:
     """Queue an estimate of how likely the protocol is to succeed under noise."""
     return await _submit(simulation, request)
 
 
 @router.post("/v1/escape-times", **_submission(EscapeTimesJob))
-async def find_escape_times(escape: EscapeTimesRequest, request: Request) -> Response:
+async def find_escape_times(escape: JsonBody[EscapeTimesRequest], request: Request) -> Response:
     """Queue the mean time to extinction or escape at each of several fixed controls."""
     return await _submit(escape, request)
 
 
 @router.post("/v1/durations", **_submission(DurationsJob))
-async def choose_duration(search: DurationsRequest, request: Request) -> Response:
+async def choose_duration(search: JsonBody[DurationsRequest], request: Request) -> Response:
     """Queue a search for the cheapest duration that meets a success rate, and for the safest."""
     return await _submit(search, request)
 
@@ -86,7 +90,7 @@ async def list_jobs(
     status: Status | None = None,
 ) -> Response:
     """List jobs, newest first, without their results. Go on until `next_cursor` is null."""
-    return json_response(await _jobs(request).page(limit, cursor, status))
+    return json_response(await _jobs(request).page(limit, cursor, status, _owner(request)))
 
 
 @router.get("/v1/jobs/{job_id}", response_model=AnyJob)
@@ -99,12 +103,12 @@ async def read_job(
     ] = 0,
 ) -> Response:
     """Return the job: as soon as it has ended, or as it stands after `wait` seconds."""
-    return _job_response(await _jobs(request).wait(job_id, min(wait, LONGEST_WAIT)))
+    return _job_response(await _jobs(request).wait(job_id, min(wait, LONGEST_WAIT), _owner(request)))
 
 
 async def _require_job(job_id: JobId, request: Request) -> None:
     """Refuse before a stream begins, while an error can still have its own status."""
-    await _jobs(request).get(job_id)
+    await _jobs(request).get(job_id, _owner(request))
 
 
 @router.get(
@@ -114,7 +118,7 @@ async def follow_job(job_id: JobId, request: Request) -> AsyncIterator[ServerSen
     """Stream the job as server-sent events: `progress` at each change, and last its final status."""
     sent = ""
     try:
-        async with aclosing(_jobs(request).follow(job_id, math.inf)) as states:
+        async with aclosing(_jobs(request).follow(job_id, math.inf, _owner(request))) as states:
             async for job in states:
                 if (text := job.json().decode()) != sent:
                     yield ServerSentEvent(
@@ -127,8 +131,11 @@ async def follow_job(job_id: JobId, request: Request) -> AsyncIterator[ServerSen
 
 @router.delete("/v1/jobs/{job_id}", response_model=AnyJob)
 async def cancel_job(job_id: JobId, request: Request) -> Response:
-    """Cancel the job, which frees its workers. A job that has already ended stays as it is."""
-    return _job_response(await _jobs(request).cancel(job_id))
+    """Cancel the job, which frees its workers. A job that has already ended stays as it is.
+
+    Where jobs are private, one that another key has also submitted goes on for that key.
+    """
+    return _job_response(await _jobs(request).cancel(job_id, _owner(request)))
 
 
 def _jobs(request: Request) -> Jobs:
@@ -136,12 +143,24 @@ def _jobs(request: Request) -> Jobs:
     return jobs
 
 
-async def _submit(body: studies.QueuedRequest, request: Request) -> Response:
-    text = type(body).__name__.encode() + await request.body()
-    job = await _jobs(request).submit(text, partial(studies.study_of, body), partial(compute, request))
+def _owner(request: Request) -> str | None:
+    """Return the name of the caller's key, if each key sees only its own jobs."""
+    return request.state.key_name if request.app.state.settings.private_jobs else None
+
+
+async def _submit(body: JsonText[Any], request: Request) -> Response:
+    text = body.schema.__name__.encode() + body.text
+    submitting = _jobs(request).submit(
+        text, partial(_canonical, body), solvers_of(request).run, _owner(request)
+    )
+    job = await while_connected(request, submitting)
     response = _job_response(job, 200 if job.cached else 202)
-    response.headers["Location"] = f"/v1/jobs/{job.record.id}"
+    response.headers["Location"] = f"{request.scope.get('root_path', '')}/v1/jobs/{job.record.id}"
     return response
+
+
+def _canonical(body: JsonText[Any]) -> Submission:
+    return Submission.of(studies.study_of(body.parse()))
 
 
 def _job_response(job: StoredJob, status: int = 200) -> Response:

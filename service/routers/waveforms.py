@@ -1,14 +1,17 @@
 """Waveforms, streamed."""
 
 import json
-from typing import Any
+from collections.abc import AsyncIterator, Iterator
+from contextlib import AsyncExitStack
+from typing import Annotated, Any
 
-from fastapi import APIRouter, Request, Response
+from fastapi import APIRouter, Depends, Request, Response
 from fastapi.responses import StreamingResponse
 
 from schemas.base import WarningOut
 from schemas.waveforms import WaveformRequest, WaveformResponse, WaveformSummary
-from service.bodies import JsonRoute, compute
+from service.bodies import JsonBody, JsonRoute, JsonText
+from service.solvers import solvers_of, while_connected
 
 router = APIRouter(route_class=JsonRoute, tags=["Waveforms"])
 
@@ -45,17 +48,34 @@ _DOCUMENTED: dict[int | str, dict[str, Any]] = {
 }
 
 
+async def _until_sent() -> AsyncIterator[AsyncExitStack]:
+    async with AsyncExitStack() as stack:
+        yield stack
+
+
 @router.post("/v1/waveforms", response_model=WaveformResponse, responses=_DOCUMENTED)
-async def sample_waveform(problem: WaveformRequest, request: Request) -> Response:
+async def sample_waveform(
+    problem: JsonBody[WaveformRequest],
+    request: Request,
+    stack: Annotated[AsyncExitStack, Depends(_until_sent)],
+) -> Response:
     """Return the protocol as evenly spaced samples for a device, with the cost that they have as played."""
-    waveform = await compute(request, problem.waveform)
+    stream = solvers_of(request).stream(_sample, problem)
+    (headers, kind), pieces = await while_connected(request, stack.enter_async_context(stream))
+    return StreamingResponse(pieces, headers=headers, media_type=_MEDIA_TYPES[kind])
+
+
+def _sample(body: JsonText[WaveformRequest]) -> tuple[tuple[dict[str, str], str], Iterator[bytes]]:
+    """Return the response's headers and format, and the pieces of its file."""
+    problem = body.parse()
+    waveform = problem.waveform()
     summary, kind = WaveformSummary.of(waveform), problem.output.format
     values = {header: getattr(summary, name) for header, name in _SUMMARY_HEADERS.items()}
     headers = {header: str(value) for header, value in values.items() if value is not None}
     headers["X-Warnings"] = _warnings_header(summary.warnings)
     if kind != "json":
         headers["Content-Disposition"] = f'attachment; filename="waveform.{kind}"'
-    return StreamingResponse(problem.file(waveform), headers=headers, media_type=_MEDIA_TYPES[kind])
+    return (headers, kind), problem.file(waveform)
 
 
 def _warnings_header(warnings: list[WarningOut]) -> str:

@@ -1,0 +1,163 @@
+"""The API's side of the solvers: requests wait their turn, and one that overruns or is dropped is ended."""
+
+import asyncio
+import logging
+import os
+import pickle
+import signal
+import socket
+from collections.abc import AsyncIterator, Callable
+from contextlib import AsyncExitStack, ExitStack, asynccontextmanager, suppress
+from typing import Any, cast
+
+from equishift.errors import TimeLimitError
+from schemas.errors import error_from
+from workers.errors import BusyError, SolverCrashedError
+from workers.solver import COMPILE_SECONDS, LENGTH, Allowance, Call, FileStart, Message, Solver, frame
+from workers.supervisor import Child
+
+MOST_WAITING_BYTES = 2**28
+"""Of all the requests that wait for a solver. One more is refused at once."""
+RESTART_SECONDS = 0.1
+
+log = logging.getLogger(__name__)
+
+
+class SolverFaultError(Exception):
+    """A fault of ours in a solver. The message is its traceback."""
+
+
+class SolverPool:
+    """Built by the supervisor, which runs its `children`, and used from the API's event loop.
+
+    A request waits at most `patience` seconds for one of the `size` solvers, and its budget starts only then.
+    """
+
+    def __init__(self, size: int, allowance: Allowance, patience: float) -> None:
+        self.size = size
+        self.running = 0
+        self.waiting = 0
+        self._allowance = allowance
+        self._patience = patience
+        self._turns = asyncio.Semaphore(size)
+        self._waiting_bytes = 0
+        self._offers, self._requests = socket.socketpair(type=socket.SOCK_DGRAM)
+        self._offers.setblocking(False)
+
+    def children(self, after_fork: Callable[[], object]) -> list[Child]:
+        def run() -> None:
+            after_fork()
+            Solver(self._requests, self._allowance).serve()
+
+        return [Child("solver", run, pause=RESTART_SECONDS, is_disposable=True) for _ in range(self.size)]
+
+    async def run(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        """Return `function(*arguments)`, all of which must pickle. Cancelling this ends the computation."""
+        with ExitStack() as stack:
+            return (await self._call(Call(function, arguments), stack))[0]
+
+    @asynccontextmanager
+    async def stream(
+        self, function: Callable[..., Any], *arguments: Any
+    ) -> AsyncIterator[tuple[Any, AsyncIterator[bytes]]]:
+        """The same for a function that returns a head and the pieces of a file, made as they are read."""
+
+        async def pieces(start: FileStart, reader: asyncio.StreamReader) -> AsyncIterator[bytes]:
+            yield start.data
+            while not start.is_whole and (piece := await _read_frame(reader)):
+                yield piece
+
+        with ExitStack() as stack:
+            start, reader = await self._call(Call(function, arguments, gives_file=True), stack)
+            yield start.head, pieces(start, reader)
+
+    async def _call(self, call: Call, stack: ExitStack) -> tuple[Any, asyncio.StreamReader]:
+        """Return the call's value, and the connection that brought it, which `stack` closes."""
+        payload = frame(pickle.dumps(call))
+        async with AsyncExitStack() as turn:
+            pid, reader, writer = await self._take_solver(len(payload), turn, stack)
+            self.running += 1
+            try:
+                writer.write(payload)
+                kind, value = await self._reply(pid, reader)
+                writer.write(b".")
+            finally:
+                self.running -= 1
+        if kind == "refusal":
+            raise error_from(value)
+        if kind == "fault":
+            raise SolverFaultError(value)
+        return value, reader
+
+    async def _take_solver(
+        self, size: int, turn: AsyncExitStack, stack: ExitStack
+    ) -> tuple[int, asyncio.StreamReader, asyncio.StreamWriter]:
+        if self.waiting and self._waiting_bytes + size > MOST_WAITING_BYTES:
+            raise self._busy()
+        self.waiting += 1
+        self._waiting_bytes += size
+        try:
+            async with asyncio.timeout(self._patience):
+                await turn.enter_async_context(self._turns)
+                ours, theirs = socket.socketpair()
+                with (
+                    theirs
+                ):  # Held until a solver has it: macOS may close a descriptor that is only in transit.
+                    reader, writer = await asyncio.open_unix_connection(sock=ours, limit=2**20)
+                    stack.callback(writer.transport.abort)
+                    socket.send_fds(self._offers, [b"."], [theirs.fileno()])
+                    _, pid = await _read_message(reader)
+        except (TimeoutError, BlockingIOError):
+            raise self._busy() from None
+        finally:
+            self.waiting -= 1
+            self._waiting_bytes -= size
+        return pid, reader, writer
+
+    async def _reply(self, pid: int, reader: asyncio.StreamReader) -> Message:
+        allowance, clock = self._allowance, asyncio.get_running_loop().time
+        began, deadline = clock(), allowance.deadline
+        try:
+            while True:
+                async with asyncio.timeout_at(began + deadline):
+                    if (message := await _read_message(reader))[0] != "compiling":
+                        return message
+                log.warning("A request waits for a kernel to be compiled.")
+                deadline += COMPILE_SECONDS
+        except asyncio.CancelledError:
+            _end(pid, "its client has gone")
+            raise
+        except TimeoutError:
+            _end(pid, "it passed its budget")
+        except (asyncio.IncompleteReadError, ConnectionError):
+            if clock() < began + deadline:
+                log.warning("The solver %d died as it computed.", pid)
+                raise SolverCrashedError(
+                    "The process that computed this request died. If it does so again, the request probably "
+                    f"needs more than its {allowance.memory / 2**20:,.0f} MiB of memory: make it smaller, or "
+                    "raise EQUISHIFT_SOLVER_MEMORY."
+                ) from None
+        raise TimeLimitError(
+            f"The computation did not finish within its budget of {allowance.seconds:g} s. Ask for fewer "
+            "coordinates, steps or samples, or raise the budget (EQUISHIFT_TIME_BUDGET)."
+        )
+
+    def _busy(self) -> BusyError:
+        return BusyError(
+            f"All of the service's solvers ({self.size}) are busy with other requests, so this one was not "
+            "started. Send it again shortly, or raise EQUISHIFT_SOLVERS."
+        )
+
+
+def _end(pid: int, reason: str) -> None:
+    log.info("Ending the solver %d: %s.", pid, reason)
+    with suppress(ProcessLookupError):
+        os.kill(pid, signal.SIGKILL)
+
+
+async def _read_frame(reader: asyncio.StreamReader) -> bytes:
+    return await reader.readexactly(*LENGTH.unpack(await reader.readexactly(LENGTH.size)))
+
+
+async def _read_message(reader: asyncio.StreamReader) -> Message:
+    return cast(Message, pickle.loads(await _read_frame(reader)))
