@@ -69,7 +69,10 @@ def solve(
         if plot and kind:
             # A ramp does not arrive on time, so it is no rival to a protocol that must.
             picture = draw(
-                solution, kind, is_trap=request.model.kind == "trap", with_ramp=request.arrival == "relax"
+                solution,
+                kind,
+                is_trap=request.model.kind == "trap",
+                with_ramp=request.arrival.kind == "relax",
             )
             write_file(plot, [picture])
     print_json(answer)

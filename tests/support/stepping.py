@@ -19,7 +19,9 @@ class Stepper:
 
     def submit(self, result_ttl=1000, max_queue_depth=100, **toy):
         study = ToyStudy(toy)
-        return transitions.submit(self.redis, Submission.of(study), study.check(), result_ttl, max_queue_depth)
+        return transitions.submit(
+            self.redis, Submission.of(study), study.check(), result_ttl, max_queue_depth
+        )
 
     def queued(self, job_id=None, engine=ENGINE_VERSION):
         """The tasks in RQ's queues, in the order in which a worker would take them."""
