@@ -32,13 +32,6 @@ class DurationsRequest(ExperimentRequest):
         if duration is not None:
             raise ValueError("This request searches for the duration. Leave it out, and give `between`.")
 
-    @field_validator("between")
-    @classmethod
-    def _refuse_empty_range(cls, between: list[float]) -> list[float]:
-        if between[0] >= between[1]:
-            raise ValueError("The first duration must be shorter than the second. Give [shortest, longest].")
-        return between
-
 
 class CurvePointOut(RiskOut):
     """One duration that was tried."""
@@ -60,4 +53,6 @@ class DurationsResult(Schema):
     curve: list[CurvePointOut]
     """Every duration that was tried, from the shortest to the longest."""
     estimator: EstimatorName
+    names: list[str] = Field(default_factory=list)
+    control_names: list[str] = Field(default_factory=list)
     warnings: list[WarningOut]

@@ -4,14 +4,20 @@ from typing import Annotated, Literal
 
 from pydantic import BeforeValidator, ConfigDict, Field
 
+from equishift.estimators import Quadrature, SimulatedEscape
+from equishift.protocols.conditions import Conditions
+from equishift.protocols.problem import Problem
+from equishift.studies.escapes import EscapeStudy, default_estimator
 from schemas.base import Positive, Schema, Vector, WarningOut, listed
+from schemas.conditions import AbsorbingIn, AnyNoise
 from schemas.equilibria import StartIn
 from schemas.errors import ErrorDocument
 from schemas.models import AnyModel
-from schemas.studies.conditions import AbsorbingIn, AnyNoise, Seed, Trials
 from schemas.studies.limits import MAX_POINTS
+from schemas.studies.simulations import Seed, Trials
 
 EscapeEstimator = Literal["quadrature", "monte_carlo"]
+ESCAPE_ESTIMATORS = {"quadrature": Quadrature, "monte_carlo": SimulatedEscape}
 
 
 class EscapeTimesRequest(Schema):
@@ -39,17 +45,26 @@ class EscapeTimesRequest(Schema):
     ]
     """One control for each point."""
     noise: AnyNoise | None = None
-    """Required, unless the model is a trap, which has thermal noise of its own."""
+    """Required, unless the model is a trap or a potential, which has thermal noise of its own."""
     absorbing: AbsorbingIn | None = None
     """By default, 0 for a population model's species that are present at the start and at the point. Where
     nothing absorbs, one coordinate escapes to the next well, or over a barrier that has no well beyond it.
     """
     estimator: EscapeEstimator | None = None
     """By default `quadrature`, which is exact, in one coordinate, and `monte_carlo` in more."""
-    trials: Trials = 2000
+    trials: Trials = SimulatedEscape.trials
     """For `monte_carlo`, as are `seed` and `time_step`."""
-    seed: Seed = 0
+    seed: Seed = SimulatedEscape.seed
     time_step: Positive | None = None
+
+    def study(self) -> EscapeStudy:
+        parts = (part.fields() for part in (self.noise, self.absorbing) if part)
+        conditions = Conditions(**{name: value for part in parts for name, value in part.items()})
+        problem = Problem(self.model.build(), start=self.start.build(), conditions=conditions)
+        kind = ESCAPE_ESTIMATORS[self.estimator] if self.estimator else default_estimator(problem.model)
+        if kind is Quadrature:
+            return EscapeStudy(problem, self.controls, Quadrature())
+        return EscapeStudy(problem, self.controls, SimulatedEscape(self.trials, self.seed, self.time_step))
 
 
 class BoundariesOut(Schema):
@@ -87,5 +102,6 @@ class EscapeTimesResult(Schema):
     """One for each control, in their order."""
     estimator: EscapeEstimator
     names: list[str]
+    control_names: list[str] = Field(default_factory=list)
     warnings: list[WarningOut]
     """Each kind of warning that any point has."""

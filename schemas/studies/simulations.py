@@ -2,17 +2,21 @@
 
 from typing import Annotated, Literal
 
-from pydantic import BeforeValidator, ConfigDict, Field, StrictBool
+from pydantic import BeforeValidator, ConfigDict, Field
 
+from equishift.errors import InvalidRequestError
+from equishift.estimators import Estimator, FokkerPlanck, MonteCarlo, Splitting
 from equishift.simulation.estimator import Record
-from equishift.simulation.experiment import Initial
-from schemas.base import Number, Positive, Schema, WarningOut, listed
+from equishift.studies.simulation import SimulationPoint
+from schemas.base import WHOLE, Number, Positive, Schema, WarningOut, listed
 from schemas.errors import ErrorDocument
 from schemas.problems import ProblemRequest
-from schemas.studies.conditions import AbsorbingIn, AnyNoise, Seed, Trials
+from schemas.studies.ensembles import EnsembleIn
 from schemas.studies.limits import MAX_POINTS
 
 EstimatorName = Literal["monte_carlo", "fokker_planck", "splitting"]
+Trials = Annotated[int, Field(ge=1), WHOLE]
+Seed = Annotated[int, Field(ge=0, lt=2**64), WHOLE]
 Interval = Annotated[list[float], Field(min_length=2, max_length=2)]
 
 EXAMPLE: Record = {
@@ -24,26 +28,41 @@ EXAMPLE: Record = {
 
 
 class ExperimentRequest(ProblemRequest):
-    """A problem, the noise under which its protocol is played, and what counts as failure."""
+    """A problem, and how to find out how often its protocol fails."""
 
-    noise: AnyNoise | None = None
-    """Required, unless the model is a trap, which has thermal noise of its own."""
-    absorbing: AbsorbingIn | None = None
-    """By default, a population model fails when a species present at both start and target reaches 0."""
-    require_basin: StrictBool | None = None
-    """Whether the last state must also relax to the target. True by default where nothing absorbs."""
-    window: Positive | None = None
-    """Count failures up to this time, holding the target's control after `duration`, which is the default."""
-    initial: Initial | None = None
-    """Start every trial at the equilibrium (`point`), or in the fluctuations about it (a trap's default)."""
     estimator: EstimatorName = "monte_carlo"
     """`fokker_planck` needs one coordinate and samples nothing. `splitting` is for rare failures."""
-    trials: Trials = 100_000
-    """How many trajectories to start. `fokker_planck` has no use for it."""
-    seed: Seed = 0
+    trials: Trials = MonteCarlo.trials
+    """How many trajectories to start, over all members. `fokker_planck` has no use for it."""
+    seed: Seed = MonteCarlo.seed
     """The same request gives the same result, whatever the number of workers."""
     time_step: Positive | None = None
     """The longest time step. By default it follows from the problem."""
+    work_samples: Annotated[int, Field(ge=0), WHOLE] = 0
+    """For `monte_carlo` on a model with an energy: list this many trials' work, and estimate ΔF from all."""
+    ensemble: EnsembleIn | None = None
+    """With it, `noise` may be left out."""
+
+    def simulation(self, like: SimulationPoint | None = None) -> SimulationPoint:
+        """Return the library's objects, with the model and the ensemble of `like` if those are the same."""
+        problem = self.problem(like.problem.model if like else None)
+        ensemble = like.ensemble if like else None
+        if self.ensemble and not like:
+            ensemble = self.ensemble.build(self.model, problem.model)
+        return SimulationPoint(problem, self.method.build(), self._estimator(), ensemble)
+
+    def _estimator(self) -> Estimator:
+        if self.estimator == "monte_carlo":
+            return MonteCarlo(self.trials, self.seed, self.time_step)
+        if self.work_samples:
+            raise InvalidRequestError(
+                f"The estimator `{self.estimator}` follows no trial's work. Use `monte_carlo`, or leave out "
+                "`work_samples`.",
+                "/work_samples",
+            )
+        if self.estimator == "splitting":
+            return Splitting(self.trials, self.seed, self.time_step)
+        return FokkerPlanck(self.time_step)
 
 
 class SweepIn(Schema):
@@ -51,7 +70,7 @@ class SweepIn(Schema):
 
     field: Annotated[str, Field(min_length=1, max_length=500)]
     """A dotted path to a number or a vector, such as `duration`, `noise.diffusion`, `model.interactions.0.1`
-    or `target.control.Blautia`. Entries go by their index, from 0, or by their coordinate's name.
+    or `target.control.Blautia`. Entries go by their index, from 0, or by their name.
     """
     values: Annotated[
         list[Number],
@@ -86,15 +105,46 @@ class HistogramOut(Schema):
 
 
 class WorkOut(Schema):
-    """The work done on the surviving trials; for a trap, in pN·nm."""
+    """The work done on the surviving trials, in the units of the energy; for a trap, in pN·nm."""
 
     mean: float
     std: float
     histogram: HistogramOut
+    samples: list[float] | None = None
+    """The work of the first `work_samples` trials, whatever their fate."""
+    free_energy: float | None = None
+    """With `work_samples`, Jarzynski's estimate of ΔF from all trials."""
+    free_energy_interval: Interval | None = None
     mean_kt: float | None
-    """For a trap, `mean` in units of kT."""
+    """For a model with a temperature, `mean` in units of kT."""
     std_kt: float | None
     histogram_kt: HistogramOut | None
+    samples_kt: list[float] | None = None
+    free_energy_kt: float | None = None
+    free_energy_interval_kt: Interval | None = None
+
+
+class MemberOut(Schema):
+    """How one member of the ensemble fares."""
+
+    success_rate: float | None
+    failure_probability: float | None
+    error: ErrorDocument | None
+    """Why it could not play the protocol through. It then counts as a failure."""
+
+
+class PredictorOut(Schema):
+    """A parameter that helps to tell the failing members from the rest."""
+
+    parameter: str
+    """Its dotted path in `model`."""
+    fails_when: Literal["high", "low", "extreme"]
+    correlation: float
+    """The size of its rank correlation with the members' failure probabilities."""
+    p_value: float
+    """The chance that any of the varied parameters would look as telling by accident."""
+    mean_in_failures: float
+    mean_in_successes: float
 
 
 class RiskOut(Schema):
@@ -102,13 +152,22 @@ class RiskOut(Schema):
 
     duration: float | None = None
     cost: float | None = None
-    """Of the protocol without noise; `null` if it is infinite."""
+    """Of the protocol without noise, or its mean for the method `stochastic`; `null` if it is infinite."""
     cost_kt: float | None = None
-    """For the work on a trap, `cost` in units of kT."""
+    """For the work on a model with a temperature, `cost` in units of kT."""
+    mean_cost: float | None = None
+    """Under the noise, where that needs no sampling. Like `cost`, it is that of `model` itself."""
+    mean_cost_kt: float | None = None
     success_rate: float | None = None
     failure_probability: float | None = None
     failure_interval: Interval | None = None
     """A 95% interval; for `fokker_planck`, the value give or take `error_estimate`."""
+    members: list[MemberOut] | None = None
+    """With an `ensemble`, one for each member. The probabilities above are over all of them."""
+    failing_members: list[int] | None = None
+    """The indices of the members that fail more often than not."""
+    failure_predictors: list[PredictorOut] | None = None
+    """Up to five parameters that best tell failure from success, the best first."""
     warnings: list[WarningOut] = Field(default_factory=list)
     error: ErrorDocument | None = None
     """Why this point has no answer."""
@@ -131,6 +190,8 @@ class PointOut(RiskOut):
     """For each coordinate, the trials in which it was the first to be absorbed."""
     blown_up: int | None = None
     """The trials whose state ran away."""
+    outside_final: int | None = None
+    """The trials that survived, but ended outside `final`."""
     outside_basin: int | None = None
     """The trials that survived, but would not relax to the target."""
     mean: list[list[float]] | None = None
@@ -146,5 +207,6 @@ class SimulationResult(Schema):
     """One for each value of the sweep, in their order, or else just one."""
     estimator: EstimatorName
     names: list[str]
+    control_names: list[str] = Field(default_factory=list)
     warnings: list[WarningOut]
     """Each kind of warning that any point has."""

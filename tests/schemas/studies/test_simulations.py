@@ -3,7 +3,7 @@ import pytest
 
 from equishift.errors import EquishiftError
 from equishift.simulation.estimator import Plan
-from schemas.problems import ProblemRequest
+from equishift.studies import simulation
 from schemas.studies import (
     DurationsRequest,
     DurationsResult,
@@ -56,7 +56,7 @@ def test_each_estimator_finds_the_reference(estimator):
 def test_shards_take_the_protocol_from_the_plan(monkeypatch):
     (original,) = study_for(ONE).next_points([])
     plan, expected = Plan(**orjson.loads(orjson.dumps(original.plan()))), point(ONE)
-    monkeypatch.delattr(ProblemRequest, "solve")
+    monkeypatch.delattr(simulation, "solve")
     loaded = load_point(orjson.loads(orjson.dumps(original.spec)))
     assert loaded.conclude(plan, orjson.loads(orjson.dumps(loaded.run(plan, 0)))) == expected
 

@@ -28,6 +28,10 @@ def _array(values: Any) -> Array:
     return np.array(values, dtype=np.float64)
 
 
+def _control_names(document: Document) -> list[str]:
+    return list(document.get("control_names") or document["names"])
+
+
 def _given(document: Document, *names: str) -> Document:
     """Return fields that not every answer, nor every release of the service, has."""
     return {name: with_arrays(document.get(name)) for name in names}
@@ -64,7 +68,9 @@ class Protocol:
     @classmethod
     def of(cls, document: Document) -> "Protocol":
         return cls(
-            **{name: _array(document[name]) for name in ("time", "control", "state")},
+            time=_array(document["time"]),
+            control=_array(document["control"]),
+            state=_array(document["state"]),
             names=document["names"],
             cost=document["cost"],
             ramp_cost=document["ramp_cost"],
@@ -72,7 +78,7 @@ class Protocol:
             optimality=document["optimality"],
             warnings=notices(document["warnings"]),
             document=document,
-            control_names=document.get("control_names", document["names"]),
+            control_names=_control_names(document),
             **_given(document, "mean_cost", "mean_cost_kt", "ramp_mean_cost", "ramp_mean_cost_kt"),
             **_given(document, "std", "failure_probability"),
         )
@@ -97,9 +103,8 @@ class Branch:
     @classmethod
     def of(cls, document: Document) -> "Branch":
         arrays = {name: _array(document[name]) for name in ("control", "state", "leading_eigenvalue")}
-        names = document["names"]
         return cls(
-            **arrays, limit=document["limit"], names=names, control_names=document.get("control_names", names)
+            **arrays, limit=document["limit"], names=document["names"], control_names=_control_names(document)
         )
 
 
@@ -200,7 +205,7 @@ class Simulation:
             [Point.of(point) for point in document["points"]],
             notices(document["warnings"]),
             names=document["names"],
-            control_names=document.get("control_names", document["names"]),
+            control_names=_control_names(document),
         )
 
     @property

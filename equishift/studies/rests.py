@@ -1,0 +1,60 @@
+"""For each of many similar models, the stable state nearest a given one."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+
+from equishift.arrays import Array
+from equishift.budget import check_budget
+from equishift.equilibria import find_equilibria, relax
+from equishift.equilibria.equilibrium import nearby_equilibrium, stable_equilibrium
+from equishift.models import DoubleWell, Logistic, Model
+from equishift.overflow import tolerating_overflow
+from equishift.studies.batched import community_equilibria, newton_together, structure_of
+
+_INVADERS = 1e-6
+"""The abundance, against the largest, with which absent species get their chance to invade."""
+
+
+@tolerating_overflow()
+def nearest_rests(models: Sequence[Model], state: Array, control: Array) -> list[Array | None]:
+    """Return each model's stable state under `control` that is nearest to `state`, or `None` if it has none.
+
+    Where a model of three or more coordinates cannot list all its stable states, the one that `state`
+    relaxes to is taken for the nearest.
+    """
+    rests: list[Array | None] = [None] * len(models)
+    alike = defaultdict(list)
+    for index, model in enumerate(models):
+        check_budget()
+        if (listed := community_equilibria(model, control)) is None:
+            alike[structure_of(model)].append(index)
+        else:
+            in_order = _by_distance(listed, state)
+            rests[index] = next((each for each in in_order if stable_equilibrium(model, each, control)), None)
+    for indices in alike.values():
+        roots = newton_together([models[index] for index in indices], state, control)
+        for index, root in zip(indices, roots, strict=True):
+            rests[index] = root if np.isfinite(root[0]) else _search(models[index], state, control)
+    return rests
+
+
+def _search(model: Model, state: Array, control: Array) -> Array | None:
+    is_plain = model.is_linear or not model.velocity(state, control).any()
+    if is_plain and (beside := nearby_equilibrium(model, state, control)):
+        return beside.state
+    seeded = np.where(model.nonnegative & (state == 0), _INVADERS * (np.abs(state).max() or 1.0), state)
+    found = [relaxed.state] if (relaxed := relax(model, seeded, control)) else []
+    if not found or model.size <= 2:
+        found += [each.state for each in find_equilibria(model, control).found]
+    return _by_distance(np.array(found), state)[0] if found else None
+
+
+def _by_distance(states: Array, state: Array) -> Array:
+    return states[np.argsort(np.square(states - state).sum(axis=1), kind="stable")]
+
+
+def warm_up() -> None:
+    """Compile, or load, the kernels of the search."""
+    nearest_rests([Logistic(1, 1), DoubleWell()], np.ones(1), np.zeros(1))
