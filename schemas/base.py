@@ -21,6 +21,7 @@ from pydantic_core import PydanticCustomError, core_schema
 
 from equishift.arrays import Array, suggest
 from equishift.errors import Notice
+from schemas.dialects import standard_fields
 
 Built = TypeVar("Built")
 
@@ -42,13 +43,14 @@ class Schema(BaseModel):
 
     @model_validator(mode="before")
     @classmethod
-    def _refuse_unknown_fields(cls, data: Any) -> Any:
-        if isinstance(data, dict):
-            for name in data:
-                if name not in cls.__pydantic_fields__:
-                    context = {"name": name, "remedy": suggest(str(name), cls.__pydantic_fields__)}
-                    raise PydanticCustomError("unknown_field", "Unknown field", context)
-        return data
+    def _read_fields(cls, data: Any) -> Any:
+        if not isinstance(data, dict):
+            return data
+        for name in data:
+            if name not in cls.__pydantic_fields__:
+                context = {"name": name, "remedy": suggest(str(name), cls.__pydantic_fields__)}
+                raise PydanticCustomError("unknown_field", "Unknown field", context)
+        return standard_fields(cls, data)
 
 
 class Kind(Schema, Generic[Built]):

@@ -74,9 +74,11 @@ def stable_equilibrium(model: Model, state: Array, control: Array) -> Equilibriu
     if not is_stable(eigenvalues):
         return None
     # A lone eigenvalue has no others to show that it is mere rounding, as it is at a fold.
-    beside = state * np.array([[1 - 1e-7], [1 + 1e-7]])
-    if model.size == 1 and np.any(model.state_jacobian(beside, control) >= 0):
-        return None
+    if model.size == 1:
+        doubt = 64 * EPSILON * (np.abs(state) - model.rounding(state, control) / eigenvalues[0].real)
+        beside = state + np.array([[-1], [1]]) * np.fmin(doubt, 1e-7 * np.abs(state))
+        if np.any(model.state_jacobian(beside, control) >= 0):
+            return None
     return Equilibrium(state + 0.0, control, float(eigenvalues[0].real))
 
 

@@ -16,12 +16,16 @@ from equishift.equilibria.equilibrium import (
     stable_equilibrium,
 )
 from equishift.equilibria.relaxation import BRIEF, drift_on, relax
+from equishift.equilibria.swarm import rough_roots
 from equishift.errors import Notice
 from equishift.models import Model
 from equishift.overflow import tolerating_overflow
 
-_MOST_SADDLES = 24
-_MOST_NEIGHBOURHOODS = 12
+_MOST_SADDLES = 16
+_MOST_ROOTS = 300
+_SWARM_SIZE = 30
+"""The most coordinates for which all guesses move at once. Beyond it, each linear solve is dear."""
+_FOLLOWED_GUESSES = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,10 +74,12 @@ def find_equilibria(
     """
     search = _Search(model, model.setting(control, "/control"))
     candidates = model.candidates(search.control)
-    settled = [search.start_from(guess, len(candidates.states) == 1) for guess in candidates.states]
-    exhaustive = candidates.exhaustive and (all(settled) or model.is_linear)
+    exhaustive = candidates.exhaustive
+    if exhaustive or model.size == 1:
+        settled = [search.start_from(guess, len(candidates.states) == 1) for guess in candidates.states]
+        exhaustive &= all(settled) or model.is_linear
     if not exhaustive:
-        search.widen([] if state is None else [model.vector(state, "/state")])
+        search.widen(candidates.states, None if state is None else model.vector(state, "/state"))
     warnings = model.warnings
     if not search.found:
         reason = explain_absence(model, search.control, search.unstable, candidates.states)
@@ -108,25 +114,41 @@ class _Search:
         self._add(equilibrium)
         return equilibrium is not None or (root is not None and np.allclose(root, guess, rtol=1e-6, atol=0))
 
-    def widen(self, hints: Sequence[Array]) -> None:
-        """Search about the hints and the states found, and down both sides of each saddle."""
-        for hint in hints:
-            self.start_from(hint, is_patient=True)
-        is_small = 1 < self.model.size <= 20
-        for centre in [*hints, *(each.state for each in self.found if is_small)][:_MOST_NEIGHBOURHOODS]:
-            for guess in _about(centre):
-                self.start_from(guess)
+    def widen(self, guesses: Sequence[Array], hint: Array | None) -> None:
+        """Search from the guesses, about the hint and the roots found, and down both sides of saddles."""
+        hints, is_small = [] if hint is None else [hint], 1 < self.model.size <= _SWARM_SIZE
+        for each in hints:
+            self.start_from(each, is_patient=True)
+        if self.model.size == 1:
+            self._swarm([guess for each in hints for guess in _about(each)])
+            return
+        # The true dynamics are slow to follow, but they get through where linearised steps do not.
+        for guess in guesses[:: -(-len(guesses) // _FOLLOWED_GUESSES) if is_small else 1]:
+            self.start_from(guess)
+        if is_small:
+            self._swarm(guesses)
+            centres = [*hints, *(each.state for each in self.found), *self.unstable]
+            self._swarm([guess for centre in centres[:_MOST_SADDLES] for guess in _about(centre)])
         for index, saddle in enumerate(self.unstable if is_small else ()):
             if index == _MOST_SADDLES:
                 break
             for guess in self._ways_out(saddle):
                 self._add(nearby_equilibrium(self.model, guess, self.control))
 
+    def _swarm(self, guesses: Sequence[Array]) -> None:
+        model, control = self.model, self.control
+        states = np.array(guesses).reshape(-1, model.size)
+        states = np.where(model.nonnegative, np.abs(states), states)
+        for rough in rough_roots(model, states, control)[:_MOST_ROOTS] if len(states) else ():
+            check_budget()
+            if (root := polish(model, rough, control)) is not None:
+                self._keep(root)
+
     def _keep(self, root: Array) -> bool:
         """File a root, and tell whether it is stable."""
-        if any(np.allclose(root, each.state, rtol=1e-10, atol=0) for each in self.found):
+        if _is_among(root, [each.state for each in self.found]):
             return True
-        if any(np.allclose(root, other, rtol=1e-7, atol=0) for other in self.unstable):
+        if _is_among(root, self.unstable):
             return False
         equilibrium = stable_equilibrium(self.model, root, self.control)
         if equilibrium is None:
@@ -151,8 +173,12 @@ class _Search:
                 yield state
 
 
+def _is_among(root: Array, others: list[Array]) -> bool:
+    return bool(others) and bool(np.all(np.abs(others - root) <= 1e-11 * np.abs(root), axis=1).any())
+
+
 def _about(centre: Array) -> Array:
     """Return seeded states that differ from `centre` by 0.01% to 300% of each coordinate."""
-    spreads = np.geomspace(1e-4, 3, 14)[:, None] * np.where(centre == 0, np.abs(centre).max(), np.abs(centre))
+    spreads = np.geomspace(1e-4, 3, 32)[:, None] * np.where(centre == 0, np.abs(centre).max(), np.abs(centre))
     guesses: Array = centre + spreads * np.random.default_rng(1).standard_normal(spreads.shape)
     return guesses

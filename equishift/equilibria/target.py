@@ -161,11 +161,13 @@ def _along_branch(model: Model, start: Equilibrium, control: Array, crosses_fold
         if branch.limit is None or not crosses_folds:
             return branch_end(branch, origin, control)
         state = branch.limit.state
+    others = find_equilibria(model, control, state)
+    if others.exhaustive and len(others.found) == 1:
+        return others.found[0]
     # Where an absent species has become able to invade, a trace of it decides what follows.
     seeded = np.where(model.nonnegative & (state == 0), 1e-6 * np.abs(state).max(), state)
-    if reached := relax(model, state, control) or relax(model, seeded, control):
+    if others.found and (reached := relax(model, seeded, control)):
         return reached
-    others = find_equilibria(model, control, state)
     if others.found:
         return min(others.found, key=lambda each: float(np.abs(each.state - state).max()))
     if crosses_folds:
