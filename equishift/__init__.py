@@ -1,35 +1,50 @@
 """Least-cost protocols that move a noisy nonlinear system between stable states.
 
-What this module exports, with the classes in `costs`, `methods` and `models`, is the public interface:
+What this module exports, with the classes in `costs`, `estimators`, `methods` and `models`, is public:
 
     problem = Problem(models.Logistic(growth_rate=2, crowding=1), Target(control=3), duration=1)
     solution = solve(problem, methods.Optimal())
 """
 
-from equishift import costs, methods, models
+from equishift import costs, estimators, methods, models
 from equishift.equilibria import Start, Target, find_branch, find_equilibria
 from equishift.errors import EquishiftError
 from equishift.protocols.conditions import Conditions
 from equishift.protocols.problem import Limits, Near, Problem
 from equishift.protocols.protocol import Protocol
 from equishift.protocols.solve import Solution, solve
+from equishift.studies.durations import DurationChoice, find_duration
+from equishift.studies.ensemble import Ensemble
+from equishift.studies.escapes import EscapeTimes, escape_times
+from equishift.studies.results import Simulation
+from equishift.studies.sweeps import Sweep, simulate, sweep
 from equishift.version import __version__
 
 __all__ = [
     "Conditions",
+    "DurationChoice",
+    "Ensemble",
     "EquishiftError",
+    "EscapeTimes",
     "Limits",
     "Near",
     "Problem",
     "Protocol",
+    "Simulation",
     "Solution",
     "Start",
+    "Sweep",
     "Target",
     "__version__",
     "costs",
+    "escape_times",
+    "estimators",
     "find_branch",
+    "find_duration",
     "find_equilibria",
     "methods",
     "models",
+    "simulate",
     "solve",
+    "sweep",
 ]

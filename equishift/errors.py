@@ -1,16 +1,27 @@
 """Why a request has no answer, and what a user should know about one that has."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
 
 @dataclass(frozen=True)
 class Notice:
-    """A warning that travels with a result. `pointer` is the JSON pointer of the field it concerns."""
+    """A warning that travels with a result.
+
+    Attributes
+    ----------
+    code, message
+        A stable name for programs to act on, and the same in words.
+    pointer
+        The JSON pointer of the field that it concerns.
+    remedies
+        Changes that deal with it, each a JSON merge patch of the request.
+    """
 
     code: str
     message: str
     pointer: str | None = None
+    remedies: tuple[dict[str, Any], ...] = field(default=(), hash=False)
 
 
 class EquishiftError(Exception):

@@ -164,10 +164,12 @@ class WarningOut(Schema):
     message: str
     pointer: str | None = None
     """The JSON pointer of the request's field that it concerns."""
+    remedies: list[dict[str, Any]] = Field(default_factory=list)
+    """Changes that deal with it, each a JSON merge patch of the request."""
 
 
 def warnings_out(notices: Iterable[Notice]) -> list[WarningOut]:
-    return [WarningOut(code=each.code, message=each.message, pointer=each.pointer) for each in notices]
+    return [WarningOut(**vars(each)) for each in notices]
 
 
 def encode(document: Any, *, indent: bool = False) -> bytes:

@@ -111,6 +111,8 @@ class ExpressionModel(Kind[models.Model]):
     """Names that the drift may use in any way. Without them, a control is added to each formula."""
     nonnegative: StrictBool | Names = False
     """`true`, or the variables that are amounts. They are treated as populations are."""
+    domain: Texts | None = None
+    """Formulas that are never negative, such as what is left of a total. Stable states obey them."""
 
 
 class PotentialModel(Kind[models.Model]):

@@ -12,7 +12,7 @@ from equishift.models import Model
 
 def explain_absence(model: Model, control: Array, roots: Sequence[Array], guesses: Sequence[Array]) -> str:
     """Return the likeliest reason, with its remedy. `roots` are the equilibria met, none of them stable."""
-    allowed = [root for root in roots if (root[model.nonnegative] >= 0).all()]
+    allowed = [root for root in roots if model.admits(root, control)]
     size = max((float(np.abs(root).max()) for root in allowed), default=0.0) or 1.0
     probes = size * np.random.default_rng(0).uniform(0.2, 1.5, (model.size + 8, model.size))
     if conserved := _conserved_sum(model, control, probes):

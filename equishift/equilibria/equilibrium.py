@@ -66,7 +66,7 @@ def transient(model: Model, state: Array, control: Array) -> Equilibrium:
 
 def stable_equilibrium(model: Model, state: Array, control: Array) -> Equilibrium | None:
     """Return the equilibrium at `state`, if it is stable and the model allows that state."""
-    if (state[model.nonnegative] < 0).any():
+    if not model.admits(state, control):
         return None
     eigenvalues = spectrum(model.state_jacobian(state, control))
     if not model.is_linear and (rate := _flat_rate(model, state, control, eigenvalues)):

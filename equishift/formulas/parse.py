@@ -44,6 +44,9 @@ _PAIR_FUNCTIONS: dict[str, Callable[[Expr, Expr], Expr]] = {
     "min": lambda x, y: _choose(x, y, x, y),
     "max": lambda x, y: _choose(x, y, y, x),
 }
+_TRIPLE_FUNCTIONS: dict[str, Callable[[Expr, Expr, Expr], Expr]] = {
+    "where": lambda gap, if_reached, otherwise: _choose(se.RealDouble(0.0), gap, if_reached, otherwise),
+}
 CONSTANTS = {"pi": math.pi, "π": math.pi, "e": math.e}
 
 _NAME = re.compile(r"[^\W\d]\w*")
@@ -218,14 +221,13 @@ class _Parser:
         index = node.func.col_offset // 3
         token = self.tokens[index]
         name = token[0]
-        function: Callable[..., Expr] | None = _FUNCTIONS.get(name) or _PAIR_FUNCTIONS.get(name)
+        known: dict[str, Callable[..., Expr]] = {**_FUNCTIONS, **_PAIR_FUNCTIONS, **_TRIPLE_FUNCTIONS}
+        function = known.get(name)
         if function is None:
             if name in self.names or token.lastgroup == "number":
                 raise self._error(f"{name!r} is not a function", index, f"To multiply, write {name}*(…).")
-            raise self._error(
-                f"Unknown function {name!r}", index, suggest(name, _FUNCTIONS | _PAIR_FUNCTIONS)
-            )
-        expected = 1 if name in _FUNCTIONS else 2
+            raise self._error(f"Unknown function {name!r}", index, suggest(name, known))
+        expected = 1 if name in _FUNCTIONS else 2 if name in _PAIR_FUNCTIONS else 3
         if len(node.args) != expected:
             remedy = f"Give it {count(expected, 'argument')}, and write decimals with a point."
             raise self._error(f"{name} got {count(len(node.args), 'argument')}", index, remedy)

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from equishift.arrays import Array, VectorLike, as_vector
 from equishift.errors import Notice
-from equishift.formulas.evaluate import Formulas
+from equishift.formulas.evaluate import Formulas, joined
 from equishift.models.noise import Noise
 from equishift.models.packed import LINEAR, PackedDrift
 
@@ -65,6 +65,9 @@ class Model(ABC):
 
     thermal_energy: float | None = None
     """kT, in the units of the energy."""
+
+    domain: Formulas | None = None
+    """Amounts that are no coordinates, such as what is left of a conserved total, from q and then u."""
 
     mass: Array | None = None
     """For a model with inertia, each position's mass. The state is then the positions and the velocities."""
@@ -129,6 +132,15 @@ class Model(ABC):
         halfway = np.abs(self.velocity(state / 2, control))
         sizes: Array = np.fmax(pushed, 0) + np.fmax(halfway, 0)
         return sizes
+
+    def admits(self, state: Array, control: Array) -> bool:
+        """Tell whether no amount is negative at one state, be it a coordinate or one of `domain`."""
+        if (state[self.nonnegative] < 0).any():
+            return False
+        if self.domain is None:
+            return True
+        point = joined(state, control)
+        return bool(np.all(self.domain(point) >= -1e-7 * self.domain.rounding(point)))
 
     def holding_control(self, state: Array) -> Array:
         """Return the added control that makes `state` an equilibrium."""

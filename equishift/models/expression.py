@@ -7,6 +7,7 @@ import numpy as np
 from equishift.arrays import check_size, count, suggest
 from equishift.budget import check_budget
 from equishift.errors import InvalidRequestError
+from equishift.formulas.evaluate import Formulas
 from equishift.formulas.parse import Expr, check_names, parse_formula
 from equishift.models.symbolic import ParametricModel, SymbolicModel, control_symbols, state_symbols
 
@@ -26,6 +27,9 @@ class ExpressionModel(ParametricModel):
         Names that the drift may use in any way. Without them, a control is added to each formula.
     nonnegative
         `True`, or the names of the variables that are amounts. They are treated as populations are.
+    domain
+        Formulas for other amounts, such as what is left of a conserved total. No stable state makes one
+        negative, and a protocol that does gets a warning.
 
     Raises
     ------
@@ -40,9 +44,11 @@ class ExpressionModel(ParametricModel):
         parameters: Mapping[str, float] | None = None,
         controls: str | Sequence[str] | None = None,
         nonnegative: bool | str | Sequence[str] = False,
+        domain: str | Sequence[str] | None = None,
     ) -> None:
         self._variables, self._controls = checked_names(variables, controls, parameters or {})
-        self._drift = listed(drift)
+        self._drift, self._domain = listed(drift), listed(domain)
+        check_size(len(self._domain) or 1, "/model/domain", "formulas for its domain")
         if len(self._drift) != len(self._variables):
             raise InvalidRequestError(
                 f"Got {count(len(self._drift), 'formula')} for {count(len(self._variables), 'variable')}. "
@@ -65,6 +71,13 @@ class ExpressionModel(ParametricModel):
             check_budget()
             expressions.append(parse_formula(text, names, f"/model/drift/{index}"))
         SymbolicModel.__init__(self, self._variables, expressions, self._controls, theta)
+        if self._domain:
+            amounts = [
+                parse_formula(text, names, f"/model/domain/{i}") for i, text in enumerate(self._domain)
+            ]
+            self.domain = Formulas(
+                state_symbols(self.size) + control_symbols(self.control_size), amounts, theta
+            )
 
 
 def listed(texts: str | Sequence[str] | None) -> list[str]:

@@ -152,6 +152,7 @@ class ParametricModel(SymbolicModel):
         sibling.parameters = {**self.parameters, **values}
         sibling.formulas = sibling.formulas.with_parameters(theta)
         sibling.hamiltonian = sibling.hamiltonian and sibling.hamiltonian.with_parameters(theta)
+        sibling.domain = sibling.domain and sibling.domain.with_parameters(theta)
         return sibling
 
     @abstractmethod

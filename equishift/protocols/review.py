@@ -10,6 +10,7 @@ from equishift.equilibria import relax, relaxes_to
 from equishift.equilibria.equilibrium import is_same
 from equishift.equilibria.target import ACROSS_BRANCHES
 from equishift.errors import Notice
+from equishift.formulas.evaluate import joined
 from equishift.protocols.method import Design, Step
 from equishift.protocols.move import Move
 from equishift.protocols.playback import Playback
@@ -39,6 +40,7 @@ def review(move: Move, design: Design, played: Playback, lags: Sequence[float]) 
             "/duration",
         )
     yield from _review_populations(move, played)
+    yield from _review_domain(move, design.protocol, played)
     if not design.is_known_to_relax:
         yield from _review_arrival(move, played)
 
@@ -88,6 +90,19 @@ def _review_populations(move: Move, played: Playback) -> Iterator[Notice]:
             "which no population can follow. The method `optimal` keeps populations at 0 or above.",
             "/method",
         )
+
+
+def _review_domain(move: Move, protocol: Protocol, played: Playback) -> Iterator[Notice]:
+    if move.model.domain is not None:
+        amounts = move.model.domain(joined(played.state, protocol.control))
+        row, index = np.unravel_index(amounts.argmin(), amounts.shape)
+        if amounts[row, index] < -1e-7 * np.abs(amounts).max():
+            yield Notice(
+                "negative_population",
+                f"The protocol drives this amount down to {amounts[row, index]:.3g}, which no real system "
+                "can follow. Narrow `limits`, or allow more time.",
+                f"/model/domain/{index}",
+            )
 
 
 def _review_arrival(move: Move, played: Playback) -> Iterator[Notice]:

@@ -60,6 +60,14 @@ def test_shifting_scaling_and_rotating_moves_the_states_along(seed):
     assert sorted(found.round(8).tolist()) == [[-1, -1], [-1, 1], [1, -1], [1, 1]]
 
 
+def test_no_state_is_listed_outside_the_domain():
+    # Goldbeter and Koshland's switch has a second stable root, where the eliminated form is negative.
+    drift = "2*(1 - x)/(1.1 - x) - x/(0.1 + x)"
+    assert len(states_of(ExpressionModel("x", drift, nonnegative=True))) == 2
+    inside = states_of(ExpressionModel("x", drift, nonnegative=True, domain="1 - x"))
+    assert inside[:, 0] == pytest.approx([(0.7 + np.sqrt(1.29)) / 2])
+
+
 def test_a_given_state_guides_the_search():
     hidden = "exp(-(x*y - 6e4)^2/1e4 - (x/y - 1.5)^2*1e4)"
     model = ExpressionModel(["x", "y"], [f"{hidden}*(6e4 - x*y)", f"{hidden}*(x/y - 1.5)"])

@@ -21,6 +21,7 @@ TEXTS = [
     "exp(-x/y)*log(x + 2*y)*sqrt(k + x*x)",
     "x^y + k^x + (x + y)^k + y^-2.5",
     "abs(x - y)^3 + max(x^2, k*y/3)*min(y, 0.5)",
+    "where(x - y, sqrt(x - y), y^2)",
 ]
 
 
