@@ -2,9 +2,13 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
+from itertools import takewhile
 
 from equishift.formulas import tape as op
 from equishift.formulas.graph import Coefficient, Form, Graph, Operation
+
+Guard = tuple[tuple[int, int], ...]
+"""Nested branches, from the outermost inwards: each a SELECT's value, and which of its operands."""
 
 
 def adjoint_of(forward: Graph) -> Graph:
@@ -17,36 +21,59 @@ def adjoint_of(forward: Graph) -> Graph:
 
     for kind, x, operands in forward.operations:
         graph.add(kind, Form(x.constant, [(moved(v), w) for v, w in x.terms]), *map(moved, operands))
-    varies = graph.degrees(range(size))
+    varies, guards = graph.degrees(range(size)), _guards(graph, [moved(each) for each in forward.results])
     shares: defaultdict[int, list[tuple[int, Coefficient]]] = defaultdict(list)
     for index, result in enumerate(forward.results):
         shares[moved(result)].append((size + index, 1.0))
+    zero = graph.value(Form())
 
-    for value, operation in reversed(list(enumerate(graph.operations, graph.inputs))):
+    def pass_on(read: int, through: int, weight: Coefficient, guard: Guard) -> None:
+        # A share is dropped on leaving a branch that was not taken, where it may well be NaN.
+        for select, side in guard[len(guards[read]) :]:
+            condition = graph.operations[select - graph.inputs].x
+            through = graph.add(op.SELECT, condition, *((zero, through) if side else (through, zero)))
+        shares[read].append((through, weight))
+
+    for value, operation in reversed(list(enumerate(graph.operations[:-1], graph.inputs))):
         if not (varies[value] and value in shares):
             continue
-        seed = shares.pop(value)
-        seed = seed if len(seed) == 1 else [(graph.add(op.SUM, Form(0.0, seed)), 1.0)]
-        ((adjoint, scale),) = seed
+        seed, guard = shares.pop(value), guards[value]
+        ((adjoint, scale),) = seed if len(seed) == 1 else [(graph.add(op.SUM, Form(0.0, seed)), 1.0)]
+        if operation.kind == op.SELECT:
+            for side, read in enumerate(operation.operands):
+                pass_on(read, adjoint, scale, (*guard, (value, side)))
+            continue
         through_x = _through_x(graph, operation, value, adjoint)
-        if through_x is not None:
-            for read, weight in operation.x.terms:
-                shares[read].append((through_x, scale * weight))
-        for read, through in _through_operands(graph, operation, value, adjoint):
-            shares[read].append((through, scale))
+        for read, weight in operation.x.terms:
+            pass_on(read, through_x, scale * weight, guard)
+        for through in _through_operand(graph, operation, value, adjoint):
+            pass_on(operation.operands[0], through, scale, guard)
     graph.results = [graph.add(op.SUM, Form(0.0, shares[index])) for index in range(size)]
     return graph
 
 
-def _through_x(graph: Graph, operation: Operation, y: int, adjoint: int) -> int | None:
-    """Return the value adjoint·∂y/∂x, or `None` where it is 0."""
+def _guards(graph: Graph, results: list[int]) -> dict[int, Guard]:
+    """Return for each value the branches that must all be taken for a result to vary with it."""
+    guards: dict[int, Guard] = dict.fromkeys(results, ())
+    for value, operation in reversed(list(enumerate(graph.operations, graph.inputs))):
+        if (guard := guards.get(value)) is None:
+            continue
+        uses = [(read, guard) for read in operation.reads]
+        if operation.kind == op.SELECT:
+            uses = [(read, (*guard, (value, side))) for side, read in enumerate(operation.operands)]
+        for read, own in uses:
+            shared = takewhile(lambda pair: pair[0] == pair[1], zip(own, guards.get(read, own), strict=False))
+            guards[read] = tuple(branch for branch, _ in shared) if read >= graph.inputs else ()
+    return guards
+
+
+def _through_x(graph: Graph, operation: Operation, y: int, adjoint: int) -> int:
+    """Return the value adjoint·∂y/∂x."""
     kind, x, operands = operation
     seed = Form.of(adjoint)
     match kind:
         case op.SUM:
             return adjoint
-        case op.SELECT:
-            return None
         case op.MULTIPLY | op.DIVIDE:
             return graph.add(kind, seed, operands[0])
         case op.SQRT:
@@ -79,18 +106,14 @@ def _one_plus_square(graph: Graph, value: int, sign: float) -> Form:
     return Form.of(graph.add(op.MULTIPLY, Form.of(value), value), sign, constant=1.0)
 
 
-def _through_operands(graph: Graph, operation: Operation, y: int, adjoint: int) -> Iterator[tuple[int, int]]:
-    """Yield each operand a with the value adjoint·∂y/∂a."""
+def _through_operand(graph: Graph, operation: Operation, y: int, adjoint: int) -> Iterator[int]:
+    """Yield the value adjoint·∂y/∂a, if the operation has an operand a."""
     kind, x, operands = operation
     if kind == op.MULTIPLY:
-        yield operands[0], graph.add(op.MULTIPLY, x, adjoint)
+        yield graph.add(op.MULTIPLY, x, adjoint)
     elif kind == op.DIVIDE:
         product = graph.add(op.MULTIPLY, Form.of(y, -1.0), adjoint)
-        yield operands[0], graph.add(op.DIVIDE, Form.of(product), operands[0])
+        yield graph.add(op.DIVIDE, Form.of(product), operands[0])
     elif kind == op.POWER:
         product = graph.add(op.MULTIPLY, Form.of(y), adjoint)
-        yield operands[0], graph.add(op.MULTIPLY, Form.of(product), graph.add(op.LOG, x))
-    elif kind == op.SELECT:
-        zero = graph.value(Form())
-        yield operands[0], graph.add(op.SELECT, x, adjoint, zero)
-        yield operands[1], graph.add(op.SELECT, x, zero, adjoint)
+        yield graph.add(op.MULTIPLY, Form.of(product), graph.add(op.LOG, x))

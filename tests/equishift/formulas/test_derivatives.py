@@ -22,6 +22,7 @@ TEXTS = [
     "x^y + k^x + (x + y)^k + y^-2.5",
     "abs(x - y)^3 + max(x^2, k*y/3)*min(y, 0.5)",
     "where(x - y, sqrt(x - y), y^2)",
+    "where(0.5 - x, where(y - x, log(y - x), x*y), max(sqrt(x - 0.5), y)*x*y) + abs(x*y - 0.2)",
 ]
 
 
