@@ -1,8 +1,9 @@
 """Rare failures in any dimension, by splitting the trials that head for them.
 
-Every few steps the weighted trials are resampled, so that each order of magnitude of probability in each
-coordinate's tails holds about as many of them. So the levels adapt by themselves to the time and to the
-drift, and no species' way to fail crowds out another's. Weights keep every estimate unbiased.
+Every few steps the weighted trials are resampled by an importance function, so that each order of magnitude
+of probability, along each least-action path to failure and in each coordinate's tails, holds about as many of
+them. Weights keep the estimate unbiased. That is no help if a way to fail is hardly ever sampled, so the
+estimate is also checked against the least action and against the pilots.
 """
 
 import math
@@ -15,26 +16,25 @@ from equishift.simulation import tallies
 from equishift.simulation.diagnosis import review_blow_ups, review_time_step
 from equishift.simulation.estimator import Estimate, Estimator, Plan, Record
 from equishift.simulation.experiment import Experiment
-from equishift.simulation.kernel.lanes import whole_blocks
-from equishift.simulation.sampling.guide import DEEPEST, Guide, first_guide, informed_guide
-from equishift.simulation.sampling.replicas import STEPS_PER_STAGE, lead_in_stages, run_replicas
-from equishift.simulation.sampling.rig import Rig, rough_steps, settings_for, system_of
-from equishift.simulation.sampling.time_step import find_scales
+from equishift.simulation.sampling.importance import DEEPEST, STEPS_PER_STAGE, ImportanceFunction
+from equishift.simulation.sampling.pilot import RAREST, USUAL_SIZE, affordable_size, explore
+from equishift.simulation.sampling.replicas import run_replicas, stage_seconds, trial_seconds
+from equishift.simulation.sampling.simulator import Simulator, rough_steps, settings_for, system_of
+from equishift.simulation.sampling.time_step import StepChoice, choose_step
 from equishift.simulation.workload import SHARD_SECONDS, Sampling, check_workload, step_seconds
 
-_RAREST = -math.log(DEEPEST)
 _LEAST_REPLICAS = 24
-_USUAL_SIZE, _MOST_SIZE = 2048, 2**15
-"""Trials in one replica. It is cut below the usual size only if fewer trials were asked for."""
 _LEAST_STAGES = 120
 """A tail grows by about one factor e in each stage, if its estimate is to stay steady."""
 _MOST_STAGES = 10**5
 _BATCH_NUMBERS = 2**15
 _ROWS = 50
-_PILOT, _REPLICAS = 1, 2
-
-# Seconds in each stage: for the calls from Python, and for each trial, coordinate and score.
-_STAGE, _TRIAL, _COORDINATE, _SCORE = 2e-4, 1e-8, 3e-9, 3e-9
+_REPLICAS = 2
+"""The replicas' own random numbers."""
+_WIDENING = 1.1
+"""Replicas have a longer tail than the gamma law, so that its 95% interval alone would cover only 92%."""
+_CHANNEL_BIAS = 0.01
+"""What the time step may add along a channel: (1 + S)(λh)²/4, for the action S and the drift's rate λ."""
 
 
 class Splitting(Sampling, Estimator):
@@ -43,45 +43,50 @@ class Splitting(Sampling, Estimator):
     @tolerating_overflow()
     def check(self, experiment: Experiment) -> float:
         steps, size = rough_steps(experiment, self.time_step), experiment.model.size
-        seconds = (
-            steps * step_seconds(system_of(experiment)) + _stage_seconds(size, size) * steps / STEPS_PER_STAGE
-        )
-        return check_workload(steps, seconds, self.trials, _USUAL_SIZE)
+        seconds = steps * (step_seconds(system_of(experiment)) + stage_seconds(size, size) / STEPS_PER_STAGE)
+        return check_workload(steps, seconds, self.trials, USUAL_SIZE)
 
     @tolerating_overflow()
     def plan(self, experiment: Experiment) -> Plan:
-        scales = find_scales(experiment, _RAREST)
-        steps = rough_steps(experiment, max(self.time_step or 0, scales.resolution.step))
-        stages = max(_LEAST_STAGES, int(min(steps / STEPS_PER_STAGE, _MOST_STAGES)))
-        settings = settings_for(experiment, scales, self.time_step, stages)
-        rig = Rig(experiment, settings)
-        guide, trial_seconds = self._scout(rig)
-        settings["guide"] = guide.record
+        choice = choose_step(experiment, RAREST)
+        scout = Simulator(experiment, self._settings(experiment, choice, STEPS_PER_STAGE))
+        found = explore(scout, self.seed, self.time_step or choice.resolution.step)
+        if found.action and found.rate:
+            choice = _resolving(choice, found.rate, found.action)
+        settings = self._settings(experiment, choice, found.importance["steps_per_stage"])
+        simulator = Simulator(experiment, settings)
+        importance = ImportanceFunction(simulator, found.importance)
+        each = trial_seconds(simulator, importance) + scout.basin_seconds / (
+            USUAL_SIZE + importance.least_trials
+        )
 
-        size = _affordable(trial_seconds, max(self.trials / _LEAST_REPLICAS, guide.least_trials))
+        size = affordable_size(each, max(self.trials / _LEAST_REPLICAS, importance.least_trials))
         replicas = max(math.ceil(self.trials / size), _LEAST_REPLICAS)
-        seconds = check_workload(rig.steps, trial_seconds, replicas * size, size)
+        seconds = check_workload(simulator.steps, each, replicas * size, size)
         per_shard = math.ceil(replicas / math.ceil(seconds / SHARD_SECONDS))
-        time = rig.timetable.time
+        time = simulator.timetable.time
         rows = np.unique(np.linspace(0, len(time) - 1, _ROWS + 1).round().astype(int))
-        settings |= rig.describe_steps(scales) | {"rows": rows.tolist(), "time": time[rows].tolist()}
+        settings |= simulator.describe_steps(choice) | {"rows": rows.tolist(), "time": time[rows].tolist()}
         settings |= {"size": size, "replicas": replicas, "shard_replicas": per_shard}
+        settings |= {"importance": found.importance, "pilot": found.probability}
+        settings |= {"action": found.action, "is_thorough": found.is_thorough}
         return Plan(math.ceil(replicas / per_shard), seconds, settings)
 
     @tolerating_overflow()
     def run(self, experiment: Experiment, plan: Plan, shard: int) -> Record:
         settings = plan.settings
-        rig, guide, per_shard = (
-            Rig(experiment, settings),
-            Guide(settings["guide"]),
+        simulator, size, per_shard = (
+            Simulator(experiment, settings),
+            settings["size"],
             settings["shard_replicas"],
         )
+        importance = ImportanceFunction(simulator, settings["importance"])
         replicas = range(settings["replicas"])[shard * per_shard : (shard + 1) * per_shard]
-        batch = max(1, _BATCH_NUMBERS // (settings["size"] * experiment.model.size))
+        batch = max(1, _BATCH_NUMBERS // (size * experiment.model.size))
         total: Record = {}
         for first in range(0, len(replicas), batch):
             losses = run_replicas(
-                rig, guide, self.seed, _REPLICAS, replicas[first : first + batch], settings["size"]
+                simulator, importance, self.seed, _REPLICAS, replicas[first : first + batch], size
             )
             tally = {
                 "replicas": len(losses.by_replica),
@@ -102,14 +107,16 @@ class Splitting(Sampling, Estimator):
         settings, replicas = plan.settings, total["replicas"]
         size, trials = settings["size"], replicas * settings["size"]
         mean, std = map(float, tallies.mean_and_std(replicas, *total["sums"]))
-        low, high = tallies.skewed_interval(mean, std, replicas) if mean and replicas > 1 else (0.0, 1.0)
+        low, high = (
+            tallies.skewed_interval(mean, _WIDENING * std, replicas) if mean and replicas > 1 else (0.0, 1.0)
+        )
         if not mean:
             # Only the trials in the bulk are sure to have had the chance of plain ones.
-            high = tallies.binomial_interval(0, math.ceil(trials / _RAREST))[1]
+            high = tallies.binomial_interval(0, math.ceil(trials / RAREST))[1]
         warnings = [
             *review_time_step(settings["time_step"], settings["needed_step"]),
             *review_blow_ups(total["blown_up"] / replicas),
-            *(_review_spread(total["sums"], settings) if replicas == settings["replicas"] else []),
+            *(_review(total["sums"], high, settings) if replicas == settings["replicas"] else []),
         ]
         return Estimate(
             failure_probability=min(mean, 1.0),
@@ -122,47 +129,54 @@ class Splitting(Sampling, Estimator):
             warnings=tuple(warnings),
         )
 
-    def _scout(self, rig: Rig) -> tuple[Guide, float]:
-        """Run a pilot, and return the guide that it suggests and the seconds that a trial takes under it."""
-        guide = first_guide(rig)
-        trial_seconds = _trial_seconds(rig, guide)
-        # A lone replica shares the calls from Python with no other.
-        calls = _STAGE * (lead_in_stages(rig) + len(rig.timetable.time))
-        check_workload(rig.steps, trial_seconds + calls / _USUAL_SIZE, 1, _USUAL_SIZE)
-        size = _affordable(trial_seconds, _USUAL_SIZE + guide.least_trials)
-        pilot = run_replicas(rig, guide, self.seed, _PILOT, range(1), size)
-        if pilot.by_replica.any():
-            guide = informed_guide(rig, pilot)
-        return guide, _trial_seconds(rig, guide) + rig.basin_seconds / size
+    def _settings(self, experiment: Experiment, choice: StepChoice, steps_per_stage: int) -> Record:
+        steps = rough_steps(experiment, max(self.time_step or 0, choice.resolution.step))
+        stages = max(_LEAST_STAGES, int(min(steps / steps_per_stage, _MOST_STAGES)))
+        return settings_for(experiment, choice, self.time_step, stages)
 
 
-def _stage_seconds(coordinates: int, scores: int) -> float:
-    return _STAGE / (4 * _USUAL_SIZE) + _TRIAL + _COORDINATE * coordinates + _SCORE * scores
+def _resolving(choice: StepChoice, rate: float, action: float) -> StepChoice:
+    """Shorten the step if the drift along the channels is faster than any that the choice had seen."""
+    step = choice.resolution.step
+    needed = math.sqrt(4 * _CHANNEL_BIAS / (1 + action)) / rate
+    return choice._replace(resolution=choice.resolution._replace(step=min(step, max(needed, step / 8))))
 
 
-def _trial_seconds(rig: Rig, guide: Guide) -> float:
-    lead_in = lead_in_stages(rig)
-    resampling = (lead_in + len(rig.timetable.time)) * _stage_seconds(rig.experiment.model.size, guide.scores)
-    return (rig.steps + lead_in * STEPS_PER_STAGE) * step_seconds(rig.system) + resampling
-
-
-def _affordable(trial_seconds: float, wanted: float) -> int:
-    """Return the size of a replica: what is wanted, unless that would outlast two shards."""
-    return whole_blocks(int(min(wanted, _MOST_SIZE, max(2 * SHARD_SECONDS / trial_seconds, _USUAL_SIZE))))
-
-
-def _review_spread(sums: list[float], settings: Record) -> list[Notice]:
+def _review(sums: list[float], high: float, settings: Record) -> list[Notice]:
+    """Return the reasons to doubt an estimate whose interval ends at `high`."""
     total, squares = sums
-    if not (total or settings["guide"]["is_informed"]):
+    action, notices = settings["action"], []
+    # exp(−S) leaves out a factor, and S comes from a coarse mesh. A pilot is unbiased, so it is 100 times too
+    # high at most once in 100 runs.
+    expected = max(
+        math.exp(-1.1 * action - 5) if action and action < RAREST else 0.0, settings["pilot"] / 100
+    )
+    if (high if total else 0.0) < expected:
+        hint = max(math.exp(-action) if action else 0.0, settings["pilot"])
+        message = (
+            f"The pilots found a way to fail whose probability is of the order of {hint:.0e}, but the trials "
+            "hardly took it, so the estimate may be far too low. Raise `trials` tenfold, or check the model "
+            "with `monte_carlo` under a stronger noise."
+        )
+        notices.append(Notice("missed_channel", message, "/trials"))
+    elif not total:
         message = (
             f"No trial failed, though they were pushed towards tails of probability {DEEPEST:g}. Failure is "
             "probably rarer than that, or impossible; the interval is only what plain trials could vouch for."
         )
-        return [Notice("no_failures", message, "/estimator")]
-    if total**2 > 8 * squares:
-        return []
-    message = (
-        "A few of the replicas carry most of the estimate, so it and its interval may both be "
-        "too low. Raise `trials` tenfold, and see that the estimate stays."
-    )
-    return [Notice("uneven_replicas", message, "/trials")]
+        notices.append(Notice("no_failures", message, "/estimator"))
+    if total and total**2 <= 8 * squares:
+        message = (
+            "A few of the replicas carry most of the estimate, so it and its interval may both be "
+            "too low. Raise `trials` tenfold, and see that the estimate stays."
+        )
+        notices.append(Notice("uneven_replicas", message, "/trials"))
+    if not settings["is_thorough"]:
+        message = (
+            "The search for the likeliest ways to fail was incomplete: the model is too large for it, or no "
+            "path was found. A failure that several coordinates bring about together may be missing, so take "
+            "the estimate as a lower bound. Compare it with `monte_carlo` under a stronger noise, or leave "
+            "out the coordinates that do not matter."
+        )
+        notices.append(Notice("unverified_channels", message, "/estimator"))
+    return notices

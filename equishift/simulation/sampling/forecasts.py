@@ -12,7 +12,6 @@ from scipy import linalg
 from equishift.arrays import Array
 from equishift.simulation.estimator import Record
 from equishift.simulation.experiment import Experiment
-from equishift.simulation.sampling.survey import amplitude
 
 _SAME = 0.93
 """A forecast that correlates this well with another of the same coordinate adds nothing."""
@@ -25,13 +24,16 @@ _OCTAVES = 24
 def choose_forecasts(experiment: Experiment, spread: Array, watched: Array) -> list[Record]:
     """Return the most telling forecasts of the `watched` coordinates: each `coordinate`, `lag` and `row`."""
     noise, size = experiment.noise, experiment.model.size
-    jacobian = np.nan_to_num(experiment.model.jacobian(experiment.target), posinf=0, neginf=0)
+    control = experiment.protocol.control[-1]
+    jacobian = np.nan_to_num(experiment.model.state_jacobian(experiment.target, control), posinf=0, neginf=0)
     jacobian *= spread / spread[:, None]
     if not (jacobian - np.diag(jacobian.diagonal())).any():
         return []
     eigenvalues = np.linalg.eigvals(jacobian)
     jacobian -= max(eigenvalues.real.max(), 0) * np.eye(size)
-    variance = noise.diffusion * amplitude(noise.kind, (experiment.start + experiment.target) / 2) ** 2
+    variance = np.nan_to_num(
+        noise.diffusion_at((experiment.start + experiment.target) / 2, control), posinf=0
+    )
     covariance = linalg.solve_continuous_lyapunov(
         jacobian - np.eye(size) / (2 * experiment.window), -np.diag(2 * variance / spread**2)
     )

@@ -1,29 +1,25 @@
 """The books of a splitting run: how much weight failed, when, and in what way."""
 
 import numpy as np
-from numpy.typing import NDArray
 
 from equishift.arrays import Array
-from equishift.simulation.kernel.advance import Ensemble
+from equishift.simulation.kernel.advance import Batch
 from equishift.simulation.kernel.block import ALIVE, BLOWN_UP
-from equishift.simulation.sampling.rig import Rig
-
-Indices = NDArray[np.intp]
+from equishift.simulation.sampling.lineages import OUTSIDE_BASIN, RAN_AWAY, Indices, Lineages
+from equishift.simulation.sampling.simulator import Simulator
 
 
 class Losses:
     """The weight of the trials that failed. All but `by_replica` are sums over the replicas."""
 
-    def __init__(self, rig: Rig, replicas: int) -> None:
-        self._rig = rig
+    def __init__(self, simulator: Simulator, replicas: int, lineages: Lineages | None) -> None:
+        self._simulator, self.lineages = simulator, lineages
         self.by_replica = np.zeros(replicas)
-        self.by_stage = np.zeros(len(rig.timetable.time))
-        self.absorbed = np.zeros((rig.experiment.model.size, 2))
+        self.by_stage = np.zeros(len(simulator.timetable.time))
+        self.absorbed = np.zeros((simulator.experiment.model.size, 2))
         """At each coordinate's lower and upper boundary."""
         self.strayed = np.zeros_like(self.absorbed)
-        """Blown up or outside the basin, by the coordinate and side that was furthest from the target."""
-        self.headings = np.zeros((*self.absorbed.shape, len(self.absorbed)))
-        """The weighted sum of those trials' directions from the target, in units of the rig's spread."""
+        """All other failures, by the coordinate and side that was furthest out."""
         self.blown_up = 0.0
         self.outside_basin = 0.0
 
@@ -32,33 +28,40 @@ class Losses:
         failed = np.flatnonzero(fate != ALIVE)
         if not len(failed):
             return
+        time, system = self._simulator.timetable.time[stage], self._simulator.system
         blown = fate[failed] == BLOWN_UP
-        if blown.any():
-            self.blown_up += self._add_strays(failed[blown], before, weights)
+        lost = self._strike_strays(time, failed[blown], before, weights, RAN_AWAY)
         absorbed = failed[~blown]
         coordinate = fate[absorbed].astype(np.intp)
-        state, system = before[coordinate, absorbed], self._rig.system
-        is_upper = system.upper[coordinate] - state < state - system.lower[coordinate]
+        state, lower, upper = before[coordinate, absorbed], system.lower[coordinate], system.upper[coordinate]
+        is_upper = upper - state < state - lower
         np.add.at(self.absorbed.ravel(), 2 * coordinate + is_upper, weights.flat[absorbed])
-        self.by_stage[stage] = self._strike(failed, weights)
+        bounds = np.where(is_upper, upper, lower)
+        self.by_stage[stage] = lost + self._strike(time, absorbed, before, weights, coordinate, bounds)
+        self.blown_up += lost
 
-    def close_window(self, ensemble: Ensemble, weights: Array) -> None:
+    def close_window(self, batch: Batch, weights: Array) -> None:
         """Record the survivors that would not relax to the target."""
-        outside = np.flatnonzero(self._rig.outside_basin(ensemble))
-        self.outside_basin = self._add_strays(outside, ensemble.state, weights)
-        self._strike(outside, weights)
+        window = self._simulator.experiment.window
+        outside = np.flatnonzero(self._simulator.outside_basin(batch))
+        self.outside_basin = self._strike_strays(window, outside, batch.state, weights, OUTSIDE_BASIN)
 
-    def _add_strays(self, trials: Indices, state: Array, weights: Array) -> float:
-        gap = (state[:, trials] - self._rig.experiment.target[:, None]) / self._rig.spread[:, None]
+    def _strike_strays(self, time: float, trials: Indices, states: Array, weights: Array, how: int) -> float:
+        if not len(trials):
+            return 0.0
+        simulator = self._simulator
+        gap = (states[:, trials] - simulator.experiment.target[:, None]) / simulator.spread[:, None]
         coordinate = np.abs(gap).argmax(axis=0)
         is_upper = gap[coordinate, np.arange(len(trials))] > 0
         np.add.at(self.strayed.ravel(), 2 * coordinate + is_upper, weights.flat[trials])
-        directions = np.nan_to_num(gap / np.abs(gap).max(axis=0)) * weights.flat[trials]
-        np.add.at(self.headings.reshape(-1, len(gap)), 2 * coordinate + is_upper, directions.T)
-        return float(weights.flat[trials].sum())
+        return self._strike(time, trials, states, weights, np.full(len(trials), how), np.zeros(len(trials)))
 
-    def _strike(self, trials: Indices, weights: Array) -> float:
+    def _strike(
+        self, time: float, trials: Indices, states: Array, weights: Array, coordinates: Indices, bounds: Array
+    ) -> float:
         lost = weights.flat[trials]
+        if self.lineages:
+            self.lineages.end(time, trials, states, lost, coordinates, bounds)
         np.add.at(self.by_replica, trials // weights.shape[1], lost)
         weights.flat[trials] = 0.0
         return float(lost.sum())

@@ -8,42 +8,88 @@ from equishift.simulation.kernel.advance import advance
 from equishift.simulation.kernel.block import ALIVE
 from equishift.simulation.kernel.generator import open_streams
 from equishift.simulation.kernel.resampling import resample
-from equishift.simulation.sampling.guide import Guide
+from equishift.simulation.sampling.importance import ImportanceFunction
+from equishift.simulation.sampling.lineages import Lineages
 from equishift.simulation.sampling.losses import Losses
-from equishift.simulation.sampling.rig import Rig
+from equishift.simulation.sampling.simulator import Simulator
+from equishift.simulation.workload import step_seconds
 
-STEPS_PER_STAGE = 4
+CALL_SECONDS = 2e-4
+"""For the calls from Python in one stage, which the replicas that run side by side share."""
+
+# Seconds in each stage: for each trial, and for each of its coordinates, scores and terms of a level.
+_TRIAL, _COORDINATE, _SCORE, _TERM = 3.5e-8, 3e-9, 3e-9, 2e-10
 
 
-def run_replicas(rig: Rig, guide: Guide, seed: int, purpose: int, replicas: range, trials: int) -> Losses:
-    """Run `replicas` side by side, each of `trials`, a whole number of blocks."""
-    time, columns = rig.timetable.time, len(replicas) * trials
-    ensemble = rig.launch(open_streams(seed, replicas.start * trials, columns, (purpose,)), columns)
+def run_replicas(
+    simulator: Simulator,
+    importance: ImportanceFunction,
+    seed: int,
+    purpose: int,
+    replicas: range,
+    trials: int,
+    *,
+    heat: float = 1.0,
+    is_traced: bool = False,
+) -> Losses:
+    """Run `replicas` side by side, each of `trials`, a whole number of blocks.
+
+    `heat` multiplies the noise's variance from time 0 on. A traced run keeps its `lineages`.
+    """
+    time, columns = simulator.timetable.time, len(replicas) * trials
+    batch = simulator.launch(open_streams(seed, replicas.start * trials, columns, (purpose,)), columns)
     random = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(purpose, replicas.start)))
     weights = np.full((len(replicas), trials), 1 / trials)
     parents = np.empty(weights.shape, dtype=np.intp)
-    losses = Losses(rig, len(replicas))
+    lead_in = lead_in_stages(simulator, importance)
+    lineages = Lineages(lead_in + len(time), (len(batch.state), columns), random) if is_traced else None
+    losses = Losses(simulator, len(replicas), lineages)
 
-    def split(time_left: float) -> Array:
+    def split(now: float) -> Array:
         """Return the resampled states. Streams stay with their columns, so copies part at once."""
         check_budget()
-        importance = guide.importance(ensemble.state, weights, time_left)
-        resample(weights, importance, random.random(len(replicas)), parents)
-        return ensemble.state.take(parents.ravel(), axis=1)
+        resample(weights, importance(now, batch.state, weights), random.random(len(replicas)), parents)
+        states = batch.state.take(parents.ravel(), axis=1)
+        if lineages:
+            lineages.follow(now, parents.ravel(), states)
+        return states
 
-    if rig.thermal:
+    if thermal := simulator.thermal:
         # A failure may begin with a rare first state, so the stationary law needs its tails filled too.
-        for _ in range(lead_in_stages(rig)):
-            ensemble.state[:] = rig.thermal.stir(split(np.inf), ensemble.streams, STEPS_PER_STAGE)
-    for stage, schedule in enumerate(rig.timetable.stages(), 1):
-        before = split(time[-1] - time[stage - 1])
-        ensemble.state[:], ensemble.fate[:] = before, ALIVE
-        advance(rig.system, schedule, ensemble)
-        losses.close_stage(stage, ensemble.fate, before, weights)
-    losses.close_window(ensemble, weights)
+        steps = importance.steps_per_stage
+        for stage in range(-lead_in, 0):
+            batch.state[:] = thermal.stir(split(stage * steps * thermal.step), batch.streams, steps)
+    system = (
+        simulator.system
+        if heat == 1
+        else simulator.system._replace(diffusion=heat * simulator.system.diffusion)
+    )
+    for stage, grid in enumerate(simulator.timetable.stages(), 1):
+        before = split(time[stage - 1])
+        batch.state[:], batch.fate[:] = before, ALIVE
+        advance(system, grid, batch)
+        losses.close_stage(stage, batch.fate, before, weights)
+    losses.close_window(batch, weights)
     return losses
 
 
-def lead_in_stages(rig: Rig) -> int:
+def lead_in_stages(simulator: Simulator, importance: ImportanceFunction) -> int:
     """Return the number of stages before time 0."""
-    return rig.thermal.mixing_steps // STEPS_PER_STAGE if rig.thermal else 0
+    return simulator.thermal.mixing_steps // importance.steps_per_stage if simulator.thermal else 0
+
+
+def stage_seconds(coordinates: int, scores: int, nodes: int = 0) -> float:
+    """Return what one resampling costs for each trial, from a count of operations."""
+    return _TRIAL + _COORDINATE * coordinates + _SCORE * scores + _TERM * nodes * (coordinates + 2)
+
+
+def trial_seconds(simulator: Simulator, importance: ImportanceFunction) -> float:
+    """Return what one trial costs, with its resamplings."""
+    lead_in, size = lead_in_stages(simulator, importance), simulator.experiment.model.size
+    steps, stages = (
+        simulator.steps + lead_in * importance.steps_per_stage,
+        lead_in + len(simulator.timetable.time),
+    )
+    return steps * step_seconds(simulator.system) + stages * stage_seconds(
+        size, importance.scores, importance.nodes
+    )

@@ -1,0 +1,143 @@
+"""The channels of a failure: the distinct least-action paths that lead to it, and the progress along each.
+
+A state's level on a channel is V + p·(d − dₛ), where dₛ is the path's nearest node, V the action spent up to
+there and p the momentum. Near the path it is the logarithm of the chance to fail, but for a constant.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from equishift.arrays import Array
+from equishift.models.packed import TAPE
+from equishift.simulation.estimator import Record
+from equishift.simulation.experiment import Experiment
+from equishift.simulation.sampling.deviations import Deviations
+from equishift.simulation.sampling.guesses import TimeScales, guesses_from, most_varied
+from equishift.simulation.sampling.least_action import ITERATIONS, minimise_action
+from equishift.simulation.sampling.lineages import Failure, Indices
+from equishift.simulation.sampling.simulator import Simulator
+from equishift.simulation.workload import drift_seconds
+
+MOST_CHANNELS = 12
+ENOUGH_GUESSES = 8
+
+_MOST_GUESSES = 36
+_SEARCH_SECONDS = 3.0
+_RELEVANT = 10.0
+"""A channel whose action exceeds the least by more than this is left to the tails."""
+_MOST_NODES, _MOST_ROWS = 32, 48
+_LEVEL_ERROR = 0.6
+
+
+class Channel(NamedTuple):
+    """One least-action path, for as long as the noise acts. Deviations are in units of `spread`."""
+
+    action: float
+    time: Array
+    deviations: Array
+    momenta: Array
+    levels: Array
+    spread: Array
+    unit: Array
+    """Of distances from a node."""
+    pace: float
+    """The most action spent in a unit of time."""
+
+    def pieces(self, nodes: Indices) -> tuple[Array, Array]:
+        """Return the rows of `Levels.nearness` and of `Levels.pieces` for some of the nodes."""
+        points, momenta = self.deviations[nodes], self.momenta[nodes]
+        pull = points / self.unit**2
+        return (
+            np.column_stack([pull, -(pull * points).sum(axis=1) / 2]),
+            np.column_stack([momenta, self.levels[nodes] - (momenta * points).sum(axis=1)]),
+        )
+
+    def lag(self, other: "Channel", nodes: Indices) -> Array:
+        """Return how far the level from these `nodes` falls short of the action, at each node of `other`."""
+        points = np.column_stack([other.deviations, np.ones(len(other.time))])
+        nearness, pieces = self.pieces(nodes)
+        levels = (pieces[(points @ nearness.T).argmax(axis=1)] * points).sum(axis=1)
+        return np.asarray(other.levels - np.minimum(levels, self.action + 1))
+
+    def covers(self, other: "Channel") -> bool:
+        """Tell whether splitting along this channel also splits along another, as far as that one matters."""
+        lag, slack = self.lag(other, np.arange(len(self.time))), 1.5 + 0.03 * self.action
+        return bool(-slack < lag.min() and lag.max() < slack + other.action - self.action)
+
+    def record(self) -> Record:
+        """Return as JSON the fewest nodes that give the level, and the momentum over time."""
+        nodes = np.unique([0, len(self.time) - 1])
+        for _ in range(_MOST_NODES):
+            errors = np.abs(self.lag(self, nodes))
+            if errors.max() > _LEVEL_ERROR:
+                nodes = np.union1d(nodes, errors.argmax())
+        nearness, pieces = self.pieces(nodes)
+        rows = np.unique(np.linspace(0, len(self.time) - 1, _MOST_ROWS).round().astype(int))
+        return {
+            "action": self.action,
+            "nearness": nearness.tolist(),
+            "pieces": pieces.tolist(),
+            "time": self.time[rows].tolist(),
+            "momenta": self.momenta[rows].tolist(),
+        }
+
+
+def is_coupled(experiment: Experiment) -> bool:
+    """Tell whether one coordinate may act on another. If none does, their own tails are guide enough."""
+    drift = experiment.model.dynamics
+    may_couple = drift.form == TAPE or experiment.noise.kind == "expression"
+    return experiment.model.size > 1 and bool(
+        may_couple or (drift.matrix - np.diag(drift.matrix.diagonal())).any()
+    )
+
+
+def affordable_guesses(simulator: Simulator, scales: TimeScales) -> int:
+    """Return how many paths can be minimised in a few seconds, from a count of operations."""
+    size = simulator.experiment.model.size
+    node_seconds = 1e-9 * (0.5 * size**3 + 40 * size**2) + 10 * size * drift_seconds(simulator.system)
+    return int(min(_SEARCH_SECONDS / (ITERATIONS / 2 * scales.nodes * node_seconds), _MOST_GUESSES))
+
+
+def find_channels(
+    samples: list[list[Failure]], simulator: Simulator, space: Deviations, scales: TimeScales, guesses: int
+) -> list[Channel]:
+    """Return the least-action paths from about `guesses` failures, taken evenly from the `samples`."""
+    samples = [sample for sample in samples if sample]
+    failures = [each for sample in samples for each in most_varied(sample, space, guesses // len(samples))]
+    if not failures or guesses < len(samples):
+        return []
+    first = guesses_from(failures, simulator, space, scales)
+    extents = np.nan_to_num(np.abs(first.deviations), posinf=0).max(axis=1)
+    unit = np.maximum(np.median(extents, axis=0), 1e-3 * extents.max(axis=0))
+    unit *= unit > 1e-9 * space.spread
+    # A noise that would have to be some hundred times as unlikely as the failure, to move a coordinate alone.
+    least_variance = 1e-4 * unit**2 / min(scales.slowest, simulator.experiment.window)
+    paths = minimise_action(space, first, unit, least_variance)
+    channels = []
+    for mesh, time, deviations, momenta, costs in zip(first.time, *paths, strict=True):
+        action, levels = float(costs.sum()), np.cumsum(costs) - costs / 2
+        rows = np.flatnonzero((levels > 0.1) & (levels - costs / 2 < action - 0.2))
+        if np.isfinite(action) and len(rows):
+            reach = np.maximum(unit, np.abs(deviations[rows]).max(axis=0)) / space.spread
+            points, slopes = deviations[rows] / space.spread, momenta[rows] * space.spread
+            # Coordinates that barely take part would only slow the levels down.
+            matters = np.abs(slopes).max(axis=0) * reach > _LEVEL_ERROR
+            matters |= np.abs(points).max(axis=0) > 0.7 * reach
+            path = points * matters, slopes * matters, levels[rows]
+            pace = float((costs / np.diff(mesh)).max())
+            channels.append(
+                Channel(action, time[rows], *path, space.spread, np.where(reach > 0, reach, 1.0), pace)
+            )
+    return channels
+
+
+def distinct(channels: list[Channel]) -> list[Channel]:
+    """Return the channels that matter and that no likelier one covers, the likeliest first."""
+    kept: list[Channel] = []
+    for channel in sorted(channels, key=lambda each: each.action):
+        if kept and channel.action > kept[0].action + _RELEVANT:
+            break
+        if not any(each.covers(channel) for each in kept):
+            kept.append(channel)
+    return kept
