@@ -7,12 +7,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from equishift.budget import check_budget
-from equishift.errors import EquishiftError, Notice, TimeLimitError
+from equishift.errors import EquishiftError, TimeLimitError
 from equishift.simulation.estimator import Estimate, Estimator, Plan, Record, Sharded
 from equishift.simulation.experiment import Experiment
 from equishift.simulation.workload import SHARD_SECONDS, Sampling
 from equishift.studies.outcomes import summarise
-from equishift.studies.records import error_of, error_record, notice_records
+from equishift.studies.records import error_of, error_record, notice_records, notices_of
 from equishift.studies.strata import joined_interval
 
 _ROWS = 101
@@ -73,9 +73,7 @@ class EachMember(Sharded[Sequence[Experiment], Estimate]):
             time=np.linspace(0, members[0].window, _ROWS),
             survival=np.array(total["survival"]) / answered,
             failures_by_coordinate=np.array(total["absorbed"]) if self._is_sampled else None,
-            warnings=tuple(
-                summarise([[Notice(**each) for each in run["warnings"]] for run in runs], "members' runs")
-            ),
+            warnings=tuple(summarise([notices_of(run["warnings"]) for run in runs], "members' runs")),
             member_trials=np.bincount(owners[kept], minlength=len(members)).astype(np.float64),
             member_failures=np.bincount(owners[kept], failure, len(members)).astype(np.float64),
             member_errors=errors,

@@ -137,7 +137,9 @@ def _table(values: Sequence[Any]) -> Array | None:
     if any(isinstance(value, str) for value in values):
         return None
     try:
-        table = np.array(np.broadcast_arrays(*(np.array(value, dtype=np.float64) for value in values)))
+        table = np.array(
+            np.broadcast_arrays(*(np.array(value, dtype=np.float64).squeeze() for value in values))
+        )
     except (TypeError, ValueError):
         return None
     # With one coordinate, a number, a vector and a matrix are the same thing.

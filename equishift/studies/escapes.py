@@ -19,7 +19,7 @@ from equishift.simulation.simulated_escape import Escape, SimulatedEscape
 from equishift.studies.limits import check_work, solving_budget, typical_seconds
 from equishift.studies.outcomes import read_outcomes, review_errors, summarise
 from equishift.studies.quadrature import Quadrature
-from equishift.studies.records import as_record, notice_records, pack, unpack
+from equishift.studies.records import as_record, notice_records, notices_of, pack, unpack
 from equishift.studies.study import OnProgress, Outcome, Point, Study
 
 EscapeEstimator = Quadrature | SimulatedEscape
@@ -138,7 +138,10 @@ class EscapePoint(Point):
         found = vars(self.estimator.conclude(escape, own_plan, total)).copy()
         found.pop("horizon", None)
         found.setdefault("log10_mean_time", found["mean_time"] and math.log10(found["mean_time"]))
-        found["warnings"] = (*(Notice(**each) for each in plan.settings["warnings"]), *found["warnings"])
+        found["warnings"] = (
+            *notices_of(plan.settings["warnings"]),
+            *found["warnings"],
+        )
         absorbing = Boundaries(tuple(escape.lower), tuple(escape.upper))
         return as_record(Lifetime(control=escape.control, state=escape.state, absorbing=absorbing, **found))
 

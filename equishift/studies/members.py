@@ -19,7 +19,14 @@ from equishift.simulation.estimator import Record
 from equishift.simulation.experiment import Experiment
 from equishift.simulation.setup import default_lower, experiment_between, has_noise, noise_of
 from equishift.studies.ensemble import Ensemble
-from equishift.studies.records import error_of, error_record, notice_records, pack, unpack
+from equishift.studies.records import (
+    error_of,
+    error_record,
+    notice_records,
+    notices_of,
+    pack,
+    unpack,
+)
 from equishift.studies.rests import nearest_rests
 
 _MOST_NAMED = 20
@@ -29,7 +36,9 @@ _VECTORS = ("start", "target", "lower")
 def is_noise_free(problem: Problem) -> bool:
     """Tell whether the noise is left out, or is 0."""
     model, conditions = problem.model, problem.conditions
-    return not has_noise(model, conditions) or not noise_of(model, conditions).diffusion.any()
+    if conditions.diffusion is None:
+        return not has_noise(model, conditions)
+    return not noise_of(model, conditions).diffusion.any()
 
 
 def conditions_for_members(problem: Problem) -> Conditions:
@@ -57,7 +66,7 @@ class Members(Sequence[Experiment]):
         """Why the other members have none, by their indices in the ensemble."""
         self.indices = [index for index in range(len(ensemble)) if index not in self.errors]
         """The index in the ensemble of each of these experiments."""
-        self.warnings = tuple(Notice(**each) for each in record["warnings"])
+        self.warnings = notices_of(record["warnings"])
         self._ensemble, self._nominal, self._conditions = ensemble, nominal, conditions_for_members(problem)
         self._built: dict[int, Experiment] = {}
 

@@ -31,6 +31,10 @@ def notice_records(notices: Iterable[Notice]) -> list[Record]:
     return [as_record(notice) for notice in notices]
 
 
+def notices_of(records: Iterable[Record]) -> tuple[Notice, ...]:
+    return tuple(from_record(Notice, record) for record in records)
+
+
 def error_record(error: EquishiftError) -> Record:
     return {"code": error.code, "detail": error.detail, "pointer": error.pointer, "facts": error.facts}
 

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from equishift.errors import Notice
 from equishift.protocols.conditions import Conditions
 from equishift.protocols.method import Method
 from equishift.protocols.problem import Problem
@@ -19,7 +18,7 @@ from equishift.studies.ensemble import Ensemble
 from equishift.studies.limits import solving_budget
 from equishift.studies.members import conditions_for_members
 from equishift.studies.over_members import EnsembleEstimate, OverMembers
-from equishift.studies.records import as_record, notice_records, pack, unpack
+from equishift.studies.records import as_record, notice_records, notices_of, pack, unpack
 from equishift.studies.results import Histogram, Simulation, WorkStatistics
 from equishift.studies.study import Point
 
@@ -75,7 +74,10 @@ class SimulationPoint(Point):
             "duration": experiment.protocol.duration,
             "success_rate": 1 - estimate.failure_probability,
             "work": estimate.work and _work(estimate.work, self.problem.model.thermal_energy),
-            "warnings": (*(Notice(**each) for each in plan.settings["warnings"]), *estimate.warnings),
+            "warnings": (
+                *notices_of(plan.settings["warnings"]),
+                *estimate.warnings,
+            ),
         }
         return as_record(Simulation(**found, **plan.settings["costs"]))
 

@@ -26,13 +26,13 @@ from schemas.studies.escape_times import ESCAPE_ESTIMATORS, EscapeTimesRequest
 from schemas.studies.simulations import ExperimentRequest
 
 _DECIDE_FAILURE = ("model", "method", "start", "target", "limits", "initial", "absorbing", "final")
-_SECONDS_FOR_THE_ENDS = 1.0
+_SECONDS_FOR_THE_ENDS = 3.0
 
 
 class FailureDefaults:
     """The default boundaries and basin rule, which are known only once a move's ends are found.
 
-    Only a request that spells them out pays for that, and all its points together for a second at most.
+    Only a request that spells them out pays for that, and all its points together for 3 s at most.
     After that they stay as they were given, which only costs a cache hit.
     """
 

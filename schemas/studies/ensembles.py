@@ -22,27 +22,25 @@ _FIELDS_OF_KINDS = {
 }
 
 
-def _checked_patch(patch: Any, depth: int = 0) -> Any:
-    """Refuse what no model could hold, before it is put in canonical form."""
+def _checked(value: Any, depth: int = 0) -> Any:
+    """Return a patch without its unset fields, for which MATLAB writes `[]` and R `{}`."""
     if depth > _DEEPEST:
         raise ValueError("It is nested more deeply than any model. Give a patch of `model`.")
-    entries = patch.values() if isinstance(patch, dict) else patch if isinstance(patch, list) else [patch]
-    for entry in entries:
-        if isinstance(entry, dict | list):
-            _checked_patch(entry, depth + 1)
-        elif isinstance(entry, int | float) and not abs(entry) <= MAX_MAGNITUDE:
-            raise ValueError(
-                f"It has a number that is not finite, or is past {MAX_MAGNITUDE:g}. Correct that."
-            )
-    # MATLAB and R write an empty object as an empty list.
-    return {} if patch == [] else patch
+    if isinstance(value, dict):
+        return {name: _checked(entry, depth + 1) for name, entry in value.items() if entry not in ([], {})}
+    if isinstance(value, list):
+        is_plain = all(type(entry) is float and abs(entry) <= MAX_MAGNITUDE for entry in value)
+        return (value if is_plain else [_checked(entry, depth + 1) for entry in value]) or {}
+    if isinstance(value, int | float) and not abs(value) <= MAX_MAGNITUDE:
+        raise ValueError(f"It has a number that is not finite, or is past {MAX_MAGNITUDE:g}. Correct that.")
+    return value
 
 
 class EnsembleIn(Schema):
     """Equally likely models, which all play the protocol that is designed for `model`."""
 
     members: Annotated[
-        list[Annotated[dict[str, Any], BeforeValidator(_checked_patch)]],
+        list[Annotated[dict[str, Any], BeforeValidator(_checked)]],
         Field(min_length=1, max_length=MAX_MEMBERS, fail_fast=True),
         BeforeValidator(listed),
     ]

@@ -68,7 +68,10 @@ class QueuedSimulation(_WithEstimator):
             path = swept.resolve(sweep.field)
             # What the request itself gave for the swept field makes no difference.
             spec = swept.with_value(path, values[0]) | {"sweep": {"path": path, "values": values}}
-        return cls({"kind": cls.kind, **spec}, simulation)
+        study = cls({"kind": cls.kind, **spec}, simulation)
+        # The spec holds the first value, and could not be loaded with a bad one.
+        study._refuse_bad_values(most=1)
+        return study
 
     @classmethod
     def load(cls, spec: Record) -> Self:
@@ -88,9 +91,9 @@ class QueuedSimulation(_WithEstimator):
         request, point = self._at(self.spec["sweep"]["values"][setting["index"]])
         return canonical_experiment(request, point.problem, None, self._defaults) | {"kind": SIMULATION_POINT}
 
-    def _refuse_bad_values(self) -> None:
+    def _refuse_bad_values(self, most: int | None = None) -> None:
         """A value that its field cannot take at all refuses the whole request."""
-        for value in self.spec["sweep"]["values"] if self.spec["sweep"] else ():
+        for value in self.spec["sweep"]["values"][:most] if self.spec["sweep"] else ():
             self._at(value)
 
     def _with_value(self, value: float) -> tuple[ExperimentRequest, SimulationPoint]:

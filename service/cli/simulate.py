@@ -121,17 +121,21 @@ def _summary(route: "Route", fields: dict[str, Any], result: dict[str, Any]) -> 
             swept = fields.get("sweep")
             label, describe = f"{swept['field']} = {point['value']:g}" if swept else "result", describe_risk
         yield label, point["error"]["detail"] if point["error"] else describe(point)
+        if (work := point.get("work")) and work.get("free_energy_kt") is not None:
+            low, high = work["free_energy_interval_kt"]
+            yield "free energy", f"{work['free_energy_kt']:.4g} kT ({low:.4g} to {high:.4g})"
 
 
 def describe_risk(point: dict[str, Any]) -> str:
-    """Return a point's success rate and its interval in one line."""
+    """Return a point's success rate, its interval and its cost in one line."""
     low, high = point["failure_interval"]
     # Six digits would show a failure probability of 1e-9 as certain success.
     digits = 6 if point["failure_probability"] > 1e-5 else 15
+    costs = {"cost": point.get("cost"), "mean cost": point.get("mean_cost")}
     return (
         f"success rate {point['success_rate']:.{digits}g}, failure probability "
         f"{point['failure_probability']:.3g} ({low:.3g} to {high:.3g})"
-    )
+    ) + "".join(f", {name} {cost:.6g}" for name, cost in costs.items() if cost is not None)
 
 
 def _mean_time(point: dict[str, Any]) -> str:
