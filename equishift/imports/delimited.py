@@ -20,6 +20,7 @@ _DECLARATION = re.compile(r'"?sep=(.)"?[,;\t]*\n', re.IGNORECASE)
 _WORD = re.compile(r'"([^"]*)"|(\S+(?: [(\[][^\s\d)\]][^\s)\]]{0,20}[)\]])?)')
 _SPACED_NUMBERS = re.compile(r"[+-]?[\d.]+(?:[eE][+-]?\d+)?(?: +[+-]?[\d.]+(?:[eE][+-]?\d+)?)+")
 _COMMA_DECIMAL = re.compile(r"([+\-−]?\d+)(?:,\d+)?(?:[eE][+-]?\d+)?")
+_COMMENT = re.compile(r"^# .*\n", re.MULTILINE)
 _SAMPLE_LINES = 200
 _SAMPLE_LENGTH = 50_000
 
@@ -30,6 +31,9 @@ def split(upload: Upload, text: str, may_be_one_column: bool) -> tuple[list[Row]
     declared = _DECLARATION.match(text)
     if declared:
         text = text[declared.end() - 1 :]
+    if skip := upload.dialect.skip_rows:  # The lines stay, empty, so that the rest keep their numbers.
+        upload.check_extent(lines=skip)
+        text = "\n" * skip + "".join(text.split("\n", skip)[skip:])
     delimiter = upload.dialect.delimiter or (declared[1] if declared else _delimiter(text))
     if delimiter == "," and may_be_one_column and not (declared or upload.dialect.delimiter):
         delimiter = ONE_COLUMN if _commas_are_decimal(upload, text) else ","
@@ -90,6 +94,8 @@ def _digits_read(rows: list[list[str]]) -> int:
 
 
 def _delimiter(text: str) -> str:
+    # Comments may fill the whole sample, and are written in a style of their own.
+    text = _COMMENT.sub("", text[: 20 * _SAMPLE_LENGTH]).lstrip("\n") or text
     samples = {delimiter: _sample(text, delimiter) for delimiter in ("\t", ";", "|", ",", SPACES)}
     digits = {delimiter: _digits_read(rows) for delimiter, rows in samples.items()}
     best = max("\t;|,", key=digits.__getitem__)

@@ -40,7 +40,7 @@ def decode(upload: Upload) -> tuple[str, list[Notice]]:
     # DOS ends a file with Ctrl-Z, and some loggers pad it with NUL.
     text = text.replace("\ufeff", "").rstrip("\x1a\x00")
     if _CONTROL_CHARACTER.search(text):
-        raise upload.error("the file is neither text nor an xlsx workbook. Save it as CSV, TSV or xlsx.")
+        raise upload.error("the file is neither text nor xlsx, npy, npz or mat. Export it as one of those.")
     if not guessed:
         return text, []
     word = _foreign_words(upload.data)[0].decode(encoding, "replace")

@@ -5,10 +5,17 @@ import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 
-_UNIT = re.compile(r"\s*[(\[][^()\[\]]*[)\]]$")
+_UNIT = re.compile(r"\s*[(\[]([^()\[\]]*)[)\]]$")
+_BARE_UNIT = re.compile(
+    r"[(\[].*[)\]]|[mµμunpk]?(s|m|V|N|A|M|Hz)|m?sec|min|h|d|1/\w+|-|"
+    r"|(?i:(milli|micro|nano)?(second|volt|met(er|re)|newton|amp|ampere)s?|(minute|hour|day)s?)"
+)
 _STATISTIC = re.compile(
     r"(^|_)(se|s_e|sem|sd|s_d|std|stdev|stddev|stderr|err|error|errors|sigma|deviation|variance|uncertainty|ci"
-    r"|ci\d+|lower|upper|lwr|upr|conf|p_?value|p_?val|[qtz]_value|pr|significance|r2|r_squared)(_|$)"
+    r"|ci\d+|lower|upper|lwr|upr|conf|stdv|p_?value|p_?val|[qtz]_value|pr|significance|r2|r_squared)(_|$)"
+)
+_DEVIATION = re.compile(
+    r"((mcmc|param|parameter|posterior)_)?(se|sd|std|stdv|stdev|stddev|stderr|std_(dev|error))"
 )
 _SUMMARY = re.compile(r"(grand_|row_|column_)?(total|totals|sum|mean|average)")
 _GROWTH = re.compile(r"(.*_)?growth.*|(r|mu|μ)(_?i)?|intercept|intrinsic_rate.*")
@@ -17,7 +24,9 @@ _VALUE = re.compile(
     r"|[ajm]_?ij|x"
 )
 _COUNTER = re.compile(r"|index|idx|id|no|nr|n|row|row_id|sample|sample_(index|no|number)|unnamed_0")
-_TIME = re.compile(r"(elapsed_)?(t|time|times|timestamp|zeit|temps|tiempo|tempo)(_.*)?|seconds?|days?|hours?")
+_TIME = re.compile(
+    r"(elapsed_)?(t|time|times|timestamp|zeit|temps|tiempo|tempo)(_.*)?|seconds?|days?|hours?|x_value"
+)
 
 
 def words(heading: str) -> str:
@@ -25,9 +34,30 @@ def words(heading: str) -> str:
     return "_".join(re.findall(r"[^\W_]+", (_UNIT.sub("", heading) or heading).casefold()))
 
 
+def unit_of(heading: str) -> str:
+    """Return the unit in brackets at the end of a heading, if it has one."""
+    return unit[1] if (unit := _UNIT.search(heading)) else ""
+
+
+def with_unit(name: str = "", unit: str = "") -> str:
+    """Return one heading for a name and the unit under it."""
+    unit = unit.strip("()[]")
+    return f"{name} ({unit})".lstrip() if unit.strip("-") and unit != unit_of(name) else name
+
+
+def is_unit(cell: str) -> bool:
+    """Return whether a cell could stand in a row of units. A blank one could."""
+    return bool(_BARE_UNIT.fullmatch(cell))
+
+
 def is_statistic(heading: str) -> bool:
     """Return whether a heading is that of a standard error, an interval or the like."""
     return bool(_STATISTIC.search("_".join(re.findall(r"[^\W_]+", heading.casefold())))) or "±" in heading
+
+
+def is_deviation(heading: str) -> bool:
+    """Return whether a heading is that of the estimates' own standard deviations or standard errors."""
+    return bool(_DEVIATION.fullmatch(words(heading)))
 
 
 def is_summary(heading: str) -> bool:

@@ -9,17 +9,20 @@ import re
 import numpy as np
 from numpy.typing import NDArray
 
-from equishift.imports.table import Table, is_missing
+from equishift.imports.headings import is_unit
+from equishift.imports.table import Table, is_missing, is_quantity
 from equishift.imports.upload import quote
 
 _MOST_MARGIN_LINES = 1000
-_UNIT = re.compile(r"[(\[].*[)\]]|[mµμunk]?(s|m|V|N)|sec|min|h|d|days?|1/\w+|-|")
 
 
 def find_table(whole: Table) -> tuple[list[int], NDArray[np.intp]]:
     """Return the rows of headings (none, one, or one and its units) and the rows under them."""
     numeric = np.flatnonzero(~np.isnan(whole.values).all(axis=1))
     if not len(numeric):
+        for row, column in np.ndindex(whole.text[-20:, :20].shape):
+            if is_quantity(whole.text[-1 - row, column]):
+                raise whole.not_a_number(whole.height - 1 - row, column)
         raise whole.upload.error(
             f"no cell is a number; the last line starts with {quote(next(filter(None, whole.text[-1])))}. "
             "Check that the table has rows, remove any units from its cells, or set `delimiter` and "
@@ -35,8 +38,11 @@ def find_table(whole: Table) -> tuple[list[int], NDArray[np.intp]]:
             row >= 0 and (whole.text[row] != "").sum() > width / 2 and np.isnan(whole.values[row]).all()
         )
 
-    if is_wide_text(first - 2) and all(map(_UNIT.fullmatch, whole.text[first - 1])):
+    units = whole.text[first - 1]
+    if is_wide_text(first - 2) and all(map(is_unit, units)) and not any(map(is_quantity, units)):
         return [first - 2, first - 1], np.arange(first, last + 1)
+    while is_wide_text(first - 1) and is_wide_text(first - 2) and _holds_quantities(whole, first - 1):
+        first -= 1
     # One damaged row is enough to get the table refused.
     if is_wide_text(first - 1) and _is_damaged_row(whole, first - 1, is_wide_text(first - 2)):
         first -= 1
@@ -57,9 +63,15 @@ def _end_of_settings(whole: Table, last: int) -> int:
                 end = row + 1
         elif pattern in ([True], [False, True], [False, True, False]) and filled[row] < usual - 1:
             end = row + 1
-        elif pattern not in ([False, True], [False, True, False]):
+        elif pattern != [place % 2 == 1 for place in range(len(pattern))]:  # Names and values take turns.
             break
     return end
+
+
+def _holds_quantities(whole: Table, row: int) -> bool:
+    """Return whether, after its label, a row has only numbers that cannot be read, such as (0.5)."""
+    cells = list(filter(None, whole.text[row]))[1:]
+    return bool(cells) and all(map(is_quantity, cells)) and set(cells).isdisjoint(whole.text[row:, 0])
 
 
 def _is_damaged_row(whole: Table, row: int, has_headings_above: bool) -> bool:

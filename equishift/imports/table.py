@@ -10,13 +10,14 @@ from numpy.typing import NDArray
 
 from equishift.arrays import MAX_COORDINATES, Array, suggest
 from equishift.errors import InvalidRequestError, Notice
-from equishift.imports.headings import is_counter, is_numbering, locate
+from equishift.imports.headings import is_counter, is_numbering, locate, unit_of, words
 from equishift.imports.upload import Upload, quote, quote_all
 
 MAX_COLUMNS = 10 * MAX_COORDINATES
 
 # A number with something after it, such as "5 nm", "3%" or "0.2 ± 0.1".
 _QUANTITY = re.compile(r"[+\-−]?\d*[.,]?\d+(\s+[^\d\s]|\s*[%±(*]|[a-zµμ]{1,2}$)")
+_IN_PARENTHESES = re.compile(r"\( ?[+\-−]?[\d.,]*\d([eE][+-]?\d+)? ?\)")
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,14 +68,14 @@ class Table:
         return [
             column
             for column in range(self.width)
-            if numbers[column] or all(_QUANTITY.match(cell[:64]) for cell in self.text[:20, column])
+            if numbers[column] or all(is_quantity(cell) for cell in self.text[:20, column])
         ]
 
     def holds_names(self, column: int) -> bool:
         """Return whether a column has something in most rows, and text in a good share of them."""
         filled = self.text[:, column] != ""
         words = self.text[filled & np.isnan(self.values[:, column]), column].tolist()
-        named = [cell for cell in words if not is_missing(cell) and not _QUANTITY.match(cell[:64])]
+        named = [cell for cell in words if not is_missing(cell) and not is_quantity(cell)]
         return bool(filled.mean() > 0.5 and 2 * len(named) >= filled.sum())
 
     def holds_identifiers(self, column: int) -> bool:
@@ -85,13 +86,13 @@ class Table:
         """Return whether a column is the row numbers that R and pandas add."""
         return is_counter(self.headings[column]) and is_numbering(self.labels(column))
 
-    def numbers(self, columns: Sequence[int], rows: Sequence[int] | None = None) -> Array:
+    def numbers(self, columns: Sequence[int], rows: Sequence[int] | NDArray[np.intp] | None = None) -> Array:
         """Return a block of cells, all of which must be numbers."""
         chosen = range(self.height) if rows is None else rows
-        block = self.values[np.ix_(chosen, columns)]
+        block = self.values[np.ix_(np.asarray(chosen, dtype=np.intp), np.asarray(columns, dtype=np.intp))]
         if np.isnan(block).any():
             row, column = np.argwhere(np.isnan(block))[0]
-            raise self._not_a_number(chosen[row], columns[column])
+            raise self.not_a_number(chosen[row], columns[column])
         return block
 
     def column(self, wanted: str, option: str) -> int:
@@ -102,6 +103,9 @@ class Table:
         numbers = [str(number) for number in self.places[0, :, 1]]
         if numbers.count(wanted) == 1:
             return numbers.index(wanted)
+        for part in (words, lambda heading: words(unit_of(heading))):
+            if len(found := [c for c, each in enumerate(self.headings) if part(each) == words(wanted)]) == 1:
+                return found[0]
         known = suggest(wanted, filter(None, self.headings)) if self.headed else "Give its number, from 1."
         raise InvalidRequestError(
             f"In `{self.upload.role}`, {quote(wanted)} does not name exactly one column. {known}",
@@ -123,6 +127,13 @@ class Table:
         names = [self.name_of(column) for column in columns if any(self.text[:, column])]
         message = f"these columns were left out{reason}: {quote_all(names)}."
         return [self.upload.notice("columns_ignored", message)] if names else []
+
+    def selected(self, rows: Sequence[int], columns: Sequence[int]) -> "Table":
+        """Return the table with these rows and columns alone."""
+        at, titles = np.ix_(rows, columns), [self.headings[column] for column in columns]
+        return replace(
+            self, headings=titles, text=self.text[at], values=self.values[at], places=self.places[at]
+        )
 
     def promoted(self) -> "Table":
         """Return the table with its first row as headings."""
@@ -152,17 +163,27 @@ class Table:
         turned = Table(self.upload, [""] * len(text), text.T, values.T, places.swapaxes(0, 1), self.notices)
         return turned.promoted() if turned.height > 1 and np.isnan(turned.values[0]).all() else turned
 
-    def _not_a_number(self, row: int, column: int) -> InvalidRequestError:
+    def not_a_number(self, row: int, column: int) -> InvalidRequestError:
         cell = self.text[row, column]
+        where = self.where(row, column)
         if not cell:
+            return self.upload.error(f"the cell at {where} is empty. Fill it in, with 0 if that is meant.")
+        if _IN_PARENTHESES.fullmatch(cell):
             return self.upload.error(
-                f"the cell at {self.where(row, column)} is empty. Fill it in, with 0 if that is meant. If it "
-                "holds a formula, open the workbook and save it, so that the value is stored."
+                f"{quote(cell)} at {where} is in parentheses, which may mark a negative number or a standard "
+                "error. Write negative numbers with a minus sign."
             )
+        may_be_title = row < 100 and not (is_quantity(cell) or is_missing(cell))
+        remedy = " If the table starts further down, set `skip_rows`." * may_be_title
         return self.upload.error(
-            f"{quote(cell)} at {self.where(row, column)} is not a number. Write a plain finite number there, "
-            "with no unit, and format the cell as a number."
+            f"{quote(cell)} at {where} is not a number. Write a plain finite number there, with no unit, and "
+            f"format the cell as a number.{remedy}"
         )
+
+
+def is_quantity(cell: str) -> bool:
+    """Return whether a cell is meant as a number, but has more in it."""
+    return bool(_QUANTITY.match(cell[:64]) or _IN_PARENTHESES.fullmatch(cell[:64]))
 
 
 def is_missing(cell: str) -> bool:

@@ -41,12 +41,12 @@ def read_problem(paths: Sequence[Path]) -> dict[str, Any]:
 
 def fields_for(request: "type[BaseModel]", problem: dict[str, Any]) -> dict[str, Any]:
     """Drop the fields that only other commands use, so that one file serves them all. Unknown ones stay."""
-    from schemas.imports import CommunityResponse, RecordingResponse
+    from schemas.imports import CommunityResponse, RecordingResponse, SbmlResponse
     from schemas.studies import DurationsRequest, EscapeTimesRequest, SimulationRequest
     from schemas.waveforms import WaveformRequest
 
     requests = (WaveformRequest, SimulationRequest, DurationsRequest, EscapeTimesRequest)
-    documents: list[type[BaseModel]] = [*requests, CommunityResponse, RecordingResponse]
+    documents: list[type[BaseModel]] = [*requests, CommunityResponse, RecordingResponse, SbmlResponse]
     foreign = {name for each in documents for name in each.model_fields} - set(request.model_fields)
     return {name: value for name, value in problem.items() if name not in foreign}
 

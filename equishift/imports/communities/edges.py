@@ -8,7 +8,14 @@ import numpy as np
 
 from equishift.arrays import Array, check_size
 from equishift.imports import headings
-from equishift.imports.fit import Fit, growth_column, value_column
+from equishift.imports.communities.fit import (
+    Fit,
+    FitLayout,
+    effect_of,
+    growth_column,
+    is_effect,
+    value_column,
+)
 from equishift.imports.table import Table, is_missing
 from equishift.imports.upload import quote
 
@@ -30,10 +37,12 @@ class Ends(NamedTuple):
 def find_ends(table: Table) -> Ends | None:
     """Return the columns of species if the table is an edge list, and `None` if it is a matrix."""
     labelled = [c for c in range(min(table.width, 12)) if table.holds_names(c) or table.holds_identifiers(c)]
-    acting = [c for c in labelled if _ACTING.fullmatch(headings.words(table.headings[c]))]
+    # Under such headings, numeric ids may also stand among names, as under a source called "growth".
+    mixed = [c for c in range(min(table.width, 12)) if c in labelled or _holds_some_identifiers(table, c)]
+    acting = [c for c in mixed if _ACTING.fullmatch(headings.words(table.headings[c]))]
     # A heading such as "affected by" fits both, and names the species that acts.
     affected = [
-        c for c in labelled if _AFFECTED.fullmatch(headings.words(table.headings[c])) and c not in acting
+        c for c in mixed if _AFFECTED.fullmatch(headings.words(table.headings[c])) and c not in acting
     ]
     if len(acting) == len(affected) == 1:
         return Ends(acting[0], affected[0])
@@ -52,45 +61,61 @@ def find_ends(table: Table) -> Ends | None:
     return Ends(pair[1], pair[0]) if pair[1] in acting or pair[0] in affected else Ends(*pair)
 
 
-def read_edges(table: Table, ends: Ends, transpose: bool, growth_heading: str | None) -> Fit:
+def _holds_some_identifiers(table: Table, column: int) -> bool:
+    numbers = table.text[~np.isnan(table.values[:, column]), column]
+    return 0 < len(numbers) < table.height and all(map(str.isdecimal, numbers))
+
+
+def read_edges(table: Table, ends: Ends, layout: FitLayout) -> Fit:
     """Return the fit in an edge list. Pairs that it leaves out do not interact."""
-    acting, affected = ends[::-1] if transpose else ends
+    acting, affected = ends[::-1] if layout.transpose else ends
     others = [
         c for c in table.numeric_columns() if c not in ends and not (table.headed and table.counts_rows(c))
     ]
-    if growth_heading is None:
+    if layout.growth_column is None:
         growth = growth_column(table, others if len(others) > 1 else [])
     else:
-        growth = table.column(growth_heading, "growth_column")
+        growth = table.column(layout.growth_column, "growth_column")
     others = [column for column in others if column != growth]
-    weight = value_column(table, others, "interactions", "head the right one 'value'")
+    weight = value_column(table, others, "interactions", "value_column", layout.value_column)
     weights = table.numbers([weight])[:, 0]
 
     pairs = _pairs(table, acting, affected)
+    if layout.transpose:  # Only pairs of species are swapped.
+        sources = {source for source, _ in pairs}
+        fixed = {
+            name for _, name in pairs if name not in sources and (headings.is_growth(name) or is_effect(name))
+        }
+        pairs = {((b, a) if b in fixed else (a, b)): row for (a, b), row in pairs.items()}
     # A regression's output lists each growth rate as the effect of an intercept.
     targets = {target for _, target in pairs}
     intercepts = {source for source, _ in pairs if headings.is_growth(source) and source not in targets}
-    names, is_ordered = _species(table, ends, intercepts)
+    controls = dict.fromkeys(source for source, _ in pairs if source not in targets and is_effect(source))
+    names, is_ordered = _species(table, ends, {*intercepts, *controls})
     check_size(len(names), f"/{table.upload.role}")
     _check_spelling(table, names, pairs)
     place = {name: index for index, name in enumerate(names)}
     matrix = np.zeros((len(names), len(names)))
+    check_size(len(controls) or 1, f"/{table.upload.role}")
+    effects = {effect_of(source): np.zeros(len(names)) for source in controls}
     for (source, target), row in pairs.items():
-        if source not in intercepts:
+        if source in controls:
+            effects[effect_of(source)][place[target]] = weights[row]
+        elif source not in intercepts:
             matrix[place[target], place[source]] = weights[row]
 
     rates = None
     if growth is not None:
         rates = _rates_beside_edges(table, growth, ends, names)
     elif intercepts:
-        rows = [row for (source, _), row in pairs.items() if source in intercepts]
-        rates = _one_each(names, table.text[rows, affected], weights[rows])
+        owned = [(target, row) for (source, target), row in pairs.items() if source in intercepts]
+        rates = _one_each(names, [target for target, _ in owned], weights[[row for _, row in owned]])
     notices = table.ignoring([c for c in range(table.width) if c not in (*ends, weight, growth)])
     orientation = (
         f"each row was read as the effect of the species in {quote(table.name_of(acting))} on the one in "
         f"{quote(table.name_of(affected))}, and pairs that are not listed as 0"
     )
-    return Fit(names, matrix, rates, orientation, notices, is_ordered)
+    return Fit(names, matrix, rates, orientation, notices, is_ordered, effects)
 
 
 def _species(table: Table, ends: Ends, intercepts: Container[str]) -> tuple[list[str], bool]:

@@ -5,21 +5,34 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from equishift.arrays import MAX_COORDINATES, count
+from equishift.arrays import MAX_COORDINATES, Array, count
 from equishift.imports import headings
-from equishift.imports.fit import Fit, growth_column
-from equishift.imports.table import Table
+from equishift.imports.communities.fit import (
+    Fit,
+    FitLayout,
+    effect_columns,
+    effect_of,
+    growth_column,
+    is_effect,
+    is_extra,
+    read_effects,
+)
+from equishift.imports.table import Table, is_quantity
 from equishift.imports.upload import quote, quote_all
 
 _SOURCE_FIRST = re.compile(r"(from|source)_(to|target)")
+_OF_PARAMETERS = re.compile(r"(?i)param|covar|\bv?cov\b")
 
 
-def read_matrix(table: Table, transpose: bool | None, growth_heading: str | None) -> Fit:
+def read_matrix(table: Table, layout: FitLayout) -> Fit:
     """Return the fit in a square table. Rows and columns are paired by their labels, where both have them."""
     table.check_shape(2 * MAX_COORDINATES)
     table = _with_headings_in_place(table)
+    transpose, growth_heading = layout.transpose, layout.growth_column
     growth = None if growth_heading is None else table.column(growth_heading, "growth_column")
-    label_column = _label_column(table, [column for column in range(table.width) if column != growth])
+    named = layout.find_effects(table)
+    given = [growth, *named]
+    label_column = _label_column(table, [column for column in range(table.width) if column not in given])
     rows, growth_row = _species_rows(table, label_column)
     all_labels = [] if label_column is None else table.labels(label_column)
     labels = [all_labels[row] for row in rows] if all_labels else None
@@ -27,7 +40,7 @@ def read_matrix(table: Table, transpose: bool | None, growth_heading: str | None
 
     columns = _columns_by_label(table, labels, others) if labels and table.headed else None
     if columns is None:
-        columns = _columns_by_place(table, len(rows), [column for column in others if column != growth])
+        columns = _columns_by_place(table, len(rows), [column for column in others if column not in given])
     names = _names(table, labels, columns)
     others = [column for column in others if column not in columns and not table.counts_rows(column)]
     table.check_headed([column for column in others if column in table.numeric_columns()])
@@ -46,14 +59,43 @@ def read_matrix(table: Table, transpose: bool | None, growth_heading: str | None
         rates = table.numbers([growth], rows)[:, 0]
     elif growth_row is not None:
         rates = table.numbers(columns, [growth_row])[0]
-    notices = table.ignoring([c for c in others if c != growth], ", since no row has their name")
-    if left_out := [name for row, name in enumerate(all_labels) if row not in (*rows, growth_row)]:
+    _check_not_covariance(table, matrix, rows, others, label_column)
+    beside = named or effect_columns(table, [column for column in others if column != growth])
+    below = [row for row, label in enumerate(all_labels) if row not in rows and is_effect(label)]
+    effects = read_effects(table, beside, rows)
+    effects |= {effect_of(all_labels[row]): table.numbers(columns, [row])[0] for row in below}
+    notices = table.ignoring(
+        [c for c in others if c not in (growth, *beside)], ", since no row has their name"
+    )
+    if left_out := [name for row, name in enumerate(all_labels) if row not in (*rows, growth_row, *below)]:
         notices.append(
             table.upload.notice("lines_ignored", f"these rows were left out: {quote_all(left_out)}.")
         )
     affected, acting = ("column", "row") if transpose else ("row", "column")
     orientation = f"each {affected} was read as the affected species, and each {acting} as the one that acts"
-    return Fit(names, matrix.T if transpose else matrix, rates, orientation, notices)
+    return Fit(names, matrix.T if transpose else matrix, rates, orientation, notices, effects=effects)
+
+
+def _check_not_covariance(
+    table: Table, matrix: Array, rows: list[int], others: Sequence[int], label_column: int | None
+) -> None:
+    """Refuse a symmetric block with a positive diagonal, if the rest of the table speaks of parameters."""
+    if len(matrix) < 2 or not (
+        (matrix.diagonal() > 0).all() and np.allclose(matrix, matrix.T, rtol=1e-3, atol=0)
+    ):
+        return
+    corner = "" if label_column is None else table.headings[label_column]
+    roots = np.sqrt(matrix.diagonal())
+    if _OF_PARAMETERS.search(corner) or any(
+        np.allclose(table.values[rows, column], roots, rtol=0.05, atol=0)
+        for column in others
+        if headings.is_statistic(table.headings[column])
+    ):
+        raise table.upload.error(
+            "the square block is a covariance of parameters, not interactions, and the rows' names do not "
+            "say which parameter each is. Name a growth rate as 'A' or 'r1', and an interaction as 'A*B' or "
+            "'a12'."
+        )
 
 
 def _with_headings_in_place(table: Table) -> Table:
@@ -82,11 +124,7 @@ def _starts_with_numeric_headings(table: Table) -> bool:
     rest = [cell for cell in first if not cell.isdecimal()]
     is_distinct = len(set(identifiers)) == len(identifiers) == table.height - 1
     is_row_of_data = table.holds_names(0) and corner and not headings.is_counter(corner)
-    return is_distinct and not is_row_of_data and all(map(_is_extra, rest))
-
-
-def _is_extra(heading: str) -> bool:
-    return headings.is_growth(heading) or headings.is_statistic(heading) or headings.is_summary(heading)
+    return is_distinct and not is_row_of_data and all(map(is_extra, rest))
 
 
 def _label_column(table: Table, among: Sequence[int]) -> int | None:
@@ -105,7 +143,7 @@ def _label_column(table: Table, among: Sequence[int]) -> int | None:
     if named:
         return named[0]
     is_identified = 0 in among and table.holds_identifiers(0) and not headings.repeated(table.labels(0))
-    return 0 if is_identified and has_spare_column and not _is_extra(table.headings[0]) else None
+    return 0 if is_identified and has_spare_column and not is_extra(table.headings[0]) else None
 
 
 def _species_rows(table: Table, label_column: int | None) -> tuple[list[int], int | None]:
@@ -120,7 +158,7 @@ def _species_rows(table: Table, label_column: int | None) -> tuple[list[int], in
     extra = [
         row
         for row, label in enumerate(labels)
-        if _is_extra(label) and not is_square and label not in table.headings
+        if is_extra(label) and not is_square and label not in table.headings
     ]
     growth = [row for row in extra if headings.is_growth(labels[row])]
     if len(growth) > 1:
@@ -141,8 +179,14 @@ def _columns_by_label(table: Table, labels: list[str], among: Sequence[int]) -> 
     places = headings.locate(labels, titles)
     if None not in places:
         return [among[place] for place in places if place is not None]
+    for column, title in zip(among, titles, strict=True):
+        if is_quantity(title) and title not in labels and not title[-1].isalpha():
+            raise table.upload.error(
+                f"{quote(title)} was taken for the heading of column {table.places[0, column, 1]}, since it "
+                "is no plain number. Write plain numbers, with a minus sign if they are negative."
+            )
     spare = [title for place, title in enumerate(titles) if place not in places and title]
-    unnamed = headings.is_numbering(labels) or headings.is_numbering([t for t in spare if not _is_extra(t)])
+    unnamed = headings.is_numbering(labels) or headings.is_numbering([t for t in spare if not is_extra(t)])
     if unnamed and set(places) == {None}:
         return None
     missing = [label for label, place in zip(labels, places, strict=True) if place is None]
@@ -157,7 +201,7 @@ def _columns_by_place(table: Table, size: int, among: Sequence[int]) -> list[int
     columns = [column for column in table.numeric_columns() if column in among]
     table.check_headed(columns)
     if len(columns) != size or any("growth" in table.headings[column].lower() for column in columns):
-        columns = [column for column in columns if not _is_extra(table.headings[column])]
+        columns = [column for column in columns if not is_extra(table.headings[column])]
     if len(columns) != size:
         table.numbers(columns)  # A ragged row is the likeliest cause, and this names its cell.
         hint = "If one column holds the growth rates, head it 'growth', or set `growth_column` to its number."

@@ -1,0 +1,1 @@
+"""Fitted Lotka–Volterra communities: a reader for each layout, and `community` to join them."""

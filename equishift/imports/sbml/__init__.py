@@ -1,0 +1,1 @@
+"""SBML, as formulas: `document` checks a file, `network` gives its rates, and `model` joins them."""
