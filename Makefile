@@ -1,7 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
+PYTEST := $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal -rs
 
-.PHONY: run test kernels lint bench figures constraints
+.PHONY: run test test-slow kernels lint docs bench figures constraints
 
 # Start the service. Flags go in ARGS, as in: make run ARGS="--port 8080"
 run: .venv/.run
@@ -10,7 +11,11 @@ run: .venv/.run
 # Kernels compile first, so that the test processes do not each compile their own.
 test: .venv/.dev
 	@$(MAKE) --no-print-directory -j2 lint kernels
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal -rs $(ARGS)
+	$(PYTEST) -m "not slow" $(ARGS)
+
+# The statistical checks that take longer.
+test-slow: .venv/.dev kernels
+	$(PYTEST) -m slow $(ARGS)
 
 kernels: .venv/.run
 	$(BIN)/python -m workers.warm_up
@@ -20,6 +25,10 @@ lint: .venv/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# The manual and the library's reference, as a static site in build/site.
+docs: .venv/.dev
+	PATH=$(CURDIR)/$(BIN):$$PATH $(BIN)/mkdocs build
 
 bench: .venv/.dev .venv/.bench
 	$(BIN)/python -m benchmarks

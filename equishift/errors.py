@@ -27,8 +27,16 @@ class Notice:
 class EquishiftError(Exception):
     """A request with no answer.
 
-    `detail` names the cause and the remedy, `pointer` is the JSON pointer of the field at fault, and
-    `facts` holds plain JSON values that a program can act on, such as how far a branch reaches.
+    Its `code`, such as `infeasible`, is the one that the HTTP API gives.
+
+    Parameters
+    ----------
+    detail
+        The cause and the remedy.
+    pointer
+        The JSON pointer of the field at fault.
+    **facts
+        Plain JSON values that a program can act on, such as how far a branch reaches.
     """
 
     code: ClassVar[str]

@@ -2,9 +2,11 @@
 
 from equishift.protocols.given import Given
 from equishift.protocols.iterative import Iterative
+from equishift.protocols.method import Design, Method
+from equishift.protocols.move import Move
 from equishift.protocols.optimal import Optimal
 from equishift.protocols.published import Published
 from equishift.protocols.ramp import Ramp
 from equishift.protocols.universal import Universal
 
-__all__ = ["Given", "Iterative", "Optimal", "Published", "Ramp", "Universal"]
+__all__ = ["Design", "Given", "Iterative", "Method", "Move", "Optimal", "Published", "Ramp", "Universal"]

@@ -11,9 +11,14 @@ from equishift.costs.packed import PackedLagrangian
 
 
 class QuadraticLagrangian(Lagrangian):
-    """ℓ = Σ c·zₐ·z_b over `products`, which maps (a, b) to the coefficients c of all coordinates.
+    """L = Σ c·zₐ·z_b, summed over the rows, with z = (q − `state`, q′, u − `control`, u′).
 
-    z is (q − `state`, q′, u − `control`, u′).
+    Parameters
+    ----------
+    products
+        From each pair (a, b) of `Q`, `DQ`, `U` and `DU` to its coefficient c in every row.
+    state, control
+        Where q and u are measured from.
     """
 
     def __init__(

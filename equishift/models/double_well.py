@@ -7,7 +7,18 @@ from equishift.models.symbolic import SymbolicModel, state_symbols
 
 
 class DoubleWell(SymbolicModel):
-    """F(q) = aq − bq³. The system starts in the left well."""
+    """q′ = aq − bq³ + u. The system starts in the left well.
+
+    Parameters
+    ----------
+    a, b
+        The wells lie at ±√(a/b), and relax at the rate 2a.
+
+    Raises
+    ------
+    InvalidRequestError
+        If either is not positive.
+    """
 
     def __init__(self, a: float = 1.0, b: float = 1.0) -> None:
         self.a = as_positive(a, "/model/a")

@@ -10,7 +10,18 @@ from equishift.models.packed import LINEAR, PackedDrift
 
 
 class Linear(Model):
-    """F(q) = −Mq, with M the matrix `relaxation`."""
+    """q′ = −Mq + u: linear relaxation.
+
+    Parameters
+    ----------
+    relaxation
+        M, in one over the unit of time; a number for one coordinate.
+
+    Raises
+    ------
+    InvalidRequestError
+        If M is not square.
+    """
 
     def __init__(self, relaxation: MatrixLike) -> None:
         self.relaxation = as_square_matrix(relaxation, "/model/relaxation")

@@ -8,7 +8,20 @@ from equishift.models.lotka_volterra import LotkaVolterra
 
 
 class Logistic(LotkaVolterra):
-    """F(q) = μq − Aq², with growth rate μ and crowding A: a community of one species."""
+    """q′ = μq − Aq² + u: a community of one species, with an inflow or a harvest u.
+
+    Parameters
+    ----------
+    growth_rate
+        μ, in one over the unit of time.
+    crowding
+        A, so that the carrying capacity is μ/A.
+
+    Raises
+    ------
+    InvalidRequestError
+        If A is not positive.
+    """
 
     def __init__(self, growth_rate: float, crowding: float) -> None:
         self.growth_rate = float(as_array(growth_rate, "/model/growth_rate"))

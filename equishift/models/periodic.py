@@ -11,7 +11,20 @@ from equishift.models.symbolic import SymbolicModel, state_symbols
 
 
 class Periodic(SymbolicModel):
-    """F(q) = a·sin(2πq/p), with amplitude a and period p. The system starts in the well at p/2."""
+    """q′ = a·sin(2πq/p) + u. The system starts in the well at p/2.
+
+    Parameters
+    ----------
+    amplitude
+        a, the largest force that a well can hold.
+    period
+        p, in the units of q.
+
+    Raises
+    ------
+    InvalidRequestError
+        If either is not positive.
+    """
 
     def __init__(self, amplitude: float = 1.0, period: float = 1.0) -> None:
         self.amplitude = as_positive(amplitude, "/model/amplitude")

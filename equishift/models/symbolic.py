@@ -19,12 +19,34 @@ from equishift.models.roots import formula_candidates
 
 
 def state_symbols(size: int) -> list[Expr]:
-    """Return the symbols for the `size` coordinates in which a `SymbolicModel`'s drift is written."""
+    """Make the symbols for the coordinates in which a `SymbolicModel`'s drift is written.
+
+    Parameters
+    ----------
+    size
+        How many there are.
+
+    Returns
+    -------
+    list
+        SymEngine symbols, in order.
+    """
     return [se.Symbol(f"q{index}") for index in range(size)]
 
 
 def control_symbols(size: int) -> list[Expr]:
-    """Return the symbols for the `size` named controls that a `SymbolicModel`'s drift may use."""
+    """Make the symbols for the named controls that a `SymbolicModel`'s drift may use.
+
+    Parameters
+    ----------
+    size
+        How many there are.
+
+    Returns
+    -------
+    list
+        SymEngine symbols, in order.
+    """
     return [se.Symbol(f"u{index}") for index in range(size)]
 
 

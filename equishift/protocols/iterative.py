@@ -9,7 +9,15 @@ from equishift.protocols.stepwise.stationary import StationaryPath
 
 @dataclass(frozen=True)
 class Iterative(Stepwise):
-    """In each step, the protocol that makes the expanded cost stationary under the linearised drift."""
+    """In each step, the protocol that makes the expanded cost stationary under the linearised drift.
+
+    Parameters
+    ----------
+    steps
+        Equal parts of the control's change and of the duration.
+    settle
+        The fraction of each step that is spent at rest.
+    """
 
     kind = "iterative"
 

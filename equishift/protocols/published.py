@@ -24,7 +24,17 @@ _MOST_PANELS = 500
 
 @dataclass(frozen=True)
 class Published(Stepwise):
-    """`weak` is the paper's Eq. optl with its η̃ shift, `coupled` is Eq. betas, and `short_time` Eq. mildu."""
+    """One of the paper's formulas exactly as printed. In general it does not minimise the cost.
+
+    Parameters
+    ----------
+    steps
+        Equal parts of the control's change and of the duration.
+    settle
+        The fraction of each step that is spent at rest.
+    formula
+        `weak` is the paper's Eq. optl with its η̃ shift, `coupled` is Eq. betas, and `short_time` Eq. mildu.
+    """
 
     formula: Formula = field(kw_only=True)
 

@@ -15,6 +15,13 @@ class Universal(Stepwise):
     """In each step, Λ(t) = (I + tM)(G + τM)⁻¹ε, with G = I + η⁻¹M⁻ᵀηM.
 
     Its optimality is checked where it is the step's exact solution.
+
+    Parameters
+    ----------
+    steps
+        Equal parts of the control's change and of the duration.
+    settle
+        The fraction of each step that is spent at rest.
     """
 
     kind = "universal"
