@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from equishift.arrays import Array
-from equishift.protocols.optimal.discrete.radau import CHANGE
 from equishift.protocols.optimal.discrete.transcription import Transcription
 from equishift.protocols.optimal.interior.barrier import FINAL_GAP
 from equishift.protocols.optimal.interior.outcome import Outcome
@@ -25,17 +24,16 @@ class Estimate:
     def __init__(self, coarse: Outcome, fine: Outcome, halved: Transcription, has_kinks: bool) -> None:
         self._coarse, self._fine, self._halved = coarse, fine, halved
         freedom = halved.freedom
-        has_corners = self._has_corners = has_kinks or fine.is_at_limits
+        has_corners = self._has_corners = has_kinks or (fine.is_at_limits and not freedom.is_held)
         self.order = 2 if has_corners or (freedom.steered & ~freedom.jumping).any() else 4
         self._change = abs(coarse.cost - fine.cost) * (
             1.25 if _is_steepening(coarse, fine) else 1 if has_corners else 1 / self.order
         )
         self._corners = np.zeros(coarse.path.intervals)
-        if fine.is_at_limits:
-            at_nodes = halved.inequalities.across_nodes(
-                fine.duals, halved.inequalities.slacks(fine.path.unknowns)
-            )
-            self._corners = _paired(np.convolve(at_nodes / 6, [0.5, 0.5]))
+        if fine.is_at_limits and not freedom.is_held:
+            slacks = halved.inequalities.slacks(fine.path.unknowns)
+            across = halved.inequalities.across_nodes(fine.duals, slacks)[halved.moving]
+            self._corners = _paired(np.convolve(across / 6, [0.25, 0.5, 0.25])[1:-1])
         floor = fine.scale * (2 * FINAL_GAP if len(fine.duals) else 1e-8)
         self.error = math.hypot(self._change, self._corners.sum()) + floor
 
@@ -47,11 +45,13 @@ class Estimate:
         """
         coarse, fine, halved = self._coarse, self._fine, self._halved
         point = halved.at(coarse.path.on(halved.time).unknowns)
-        weighed = point.charge.by_interval + (fine.multipliers * point.defects).sum(axis=(1, 2))
+        weighed = halved.folded(point.charge.by_interval) + (fine.multipliers * point.defects).sum(
+            axis=(1, 2)
+        )
         integration = _paired(weighed) - coarse.costs
-        leaving = _paired(halved.inequalities.by_interval(fine.duals * np.abs(point.slacks)))
-        changes = fine.path.unknowns[:, CHANGE] / fine.scales.push
-        weights = np.diff(coarse.path.time) ** (1 if self.order == 4 or self._has_corners else -1)
+        leaving = _paired(halved.folded(halved.inequalities.by_interval(fine.duals * np.abs(point.slacks))))
+        changes = fine.path.changes / fine.scales.push
+        weights = coarse.path.widths ** (1 if self.order == 4 or self._has_corners else -1)
         bends = ((changes[::2] - changes[1::2]) ** 2).sum(axis=1) * weights
         rest = abs(coarse.cost + integration.sum() - leaving.sum() - fine.cost)
         shares = np.abs(integration) + leaving + rest * bends / (bends.sum() or 1)
@@ -62,7 +62,7 @@ class Estimate:
 def _is_steepening(coarse: Outcome, fine: Outcome) -> bool:
     """Tell whether the control's steepest slope grows with the mesh, as at a jump that it cannot make."""
     low, high = (
-        np.abs(each.path.unknowns[:, CHANGE] / fine.scales.push / np.diff(each.path.time)[:, None]).max()
+        np.abs(each.path.changes / fine.scales.push / each.path.widths[:, None]).max()
         for each in (coarse, fine)
     )
     return bool(high > 1.6 * low)

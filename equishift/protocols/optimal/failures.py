@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from equishift.arrays import Array, show
+from equishift.arrays import Array, count, show
 from equishift.equilibria import relax
 from equishift.errors import (
     DegenerateCostError,
@@ -12,9 +12,7 @@ from equishift.errors import (
     TargetNotReachedError,
     UnboundedCostError,
 )
-from equishift.models import Linear
 from equishift.protocols.move import Move
-from equishift.protocols.optimal.discrete.radau import LAST_STAGE
 from equishift.protocols.optimal.interior.outcome import Outcome
 
 
@@ -27,8 +25,8 @@ def rewards_wiggles() -> UnboundedCostError:
     )
 
 
-def falls_without_end(move: Move, outcome: Outcome) -> UnboundedCostError:
-    peak = np.abs(outcome.path.pushes / move.model.gain).max()
+def falls_without_end(outcome: Outcome) -> UnboundedCostError:
+    peak = np.abs(outcome.path.pushes).max()
     return UnboundedCostError(
         f"The cost has no minimum: it had fallen to {outcome.cost:.3g}, and was still falling, when the "
         f"control had strayed by {peak:.3g}. Over this duration a wide swing gains more than it costs. "
@@ -53,10 +51,12 @@ def not_unique() -> DegenerateCostError:
     )
 
 
-def effortless() -> DegenerateCostError:
+def effortless(move: Move) -> DegenerateCostError:
+    what = "effort" if move.lagrangian.dose_weights is None else "dose"
     return DegenerateCostError(
-        "With `arrival: relax`, the least effort is trivial: leave the control alone, and jump to the "
-        "target's at the very end, for a cost of 0. Use `arrival: exact`, so that the state must arrive too.",
+        f"With `arrival: relax`, the least {what} is trivial: leave the control alone, and jump to the "
+        "target's at the very end, for a cost of 0. Use `arrival: exact` or `arrival: near`, so that the "
+        "state must arrive too.",
         "/arrival",
     )
 
@@ -69,20 +69,42 @@ def undefined_cost() -> InvalidRequestError:
     )
 
 
-def out_of_reach(move: Move, closest: Outcome) -> InfeasibleError:
-    state = move.start.state + closest.path.unknowns[-1, LAST_STAGE]
-    # The reachable set is convex for a linear model, and an interval in one dimension.
-    certain = isinstance(move.model, Linear) or move.model.size == 1
-    claim = (
-        "No protocol within the limits reaches"
-        if certain
-        else "No protocol was found that, within the limits, reaches"
-    )
+def out_of_reach(move: Move, state: Array) -> InfeasibleError:
     return InfeasibleError(
-        f"{claim} the target {show(move.target.state)} in this time. The closest ends at {show(state)}, "
-        f"{np.linalg.norm(state - move.target.state):.2g} away. Widen the limits, or allow more time.",
+        f"No protocol within the limits {_aim(move)} in this time. {_closest(move, state)}",
         "/limits",
         closest_state=state.tolist(),
+    )
+
+
+def not_reached(move: Move, state: Array, starts: int) -> NotConvergedError:
+    hint = (
+        " A system that is steered through few controls, or in one direction only, often comes close to a "
+        "state that it can never reach exactly."
+    )
+    return NotConvergedError(
+        f"From {count(starts, 'start')}, no protocol was found that {_aim(move)} in this time, though one "
+        f"may exist. {_closest(move, state)}{hint * (move.arrival == 'exact')}",
+        "/arrival",
+        closest_state=state.tolist(),
+    )
+
+
+def _aim(move: Move) -> str:
+    verb = "reaches" if move.arrival == "exact" else "comes near enough to"
+    return f"{verb} the target {show(move.target.state)}"
+
+
+def _closest(move: Move, state: Array) -> str:
+    return f"The closest ends at {show(state)}, {np.linalg.norm(state - move.target.state):.2g} away."
+
+
+def weakly_controllable(share: float) -> NotConvergedError:
+    return NotConvergedError(
+        "The system is only weakly controllable: in this time, the controls move it along one direction only "
+        f"{share:.1g} as far as along another, so exact arrival is lost in rounding. Ask only to come near "
+        "the target, or steer more coordinates.",
+        "/arrival",
     )
 
 
@@ -91,15 +113,16 @@ def wrong_basin(move: Move, final: Array) -> TargetNotReachedError:
     fate = f"relaxes to {show(reached.state)}" if reached else "never settles"
     return TargetNotReachedError(
         f"The cheapest protocol leaves the system at {show(final)}, from where it {fate} instead of "
-        f"relaxing to the target {show(move.target.state)}. Use `arrival: exact`, which takes it there.",
+        f"relaxing to the target {show(move.target.state)}. Ask for an `arrival` that takes it there.",
         "/arrival",
     )
 
 
-def no_convergence() -> NotConvergedError:
+def no_convergence(move: Move) -> NotConvergedError:
+    smoothing = " A slew limit, or `limits.hold`, tames a cost that asks for a rough control."
     return NotConvergedError(
-        "The search for the least cost did not converge. Try another duration, a nearer target or other "
-        "limits. A small term in `du^2`, or a slew limit, tames a cost that asks for a rough control.",
+        "The search for the least cost did not converge, though there may be one. Try another duration, a "
+        f"nearer target or other limits.{smoothing * (move.bounds.hold is None)}",
         "/method",
     )
 
@@ -130,6 +153,14 @@ def beaten(kind: str, cost: float) -> NotConvergedError:
 def cannot_vanish(name: str) -> InfeasibleError:
     return InfeasibleError(
         f"The target has no {name!r}, and a species that cannot be removed only dwindles: it never reaches "
-        "0. Allow a control below 0 for it, or give it a small abundance in the target.",
+        "exactly 0. With `arrival: near` it need only come close, and then dies out by itself.",
         "/limits/lower",
+    )
+
+
+def cannot_appear(name: str) -> InfeasibleError:
+    return InfeasibleError(
+        f"The start has no {name!r}, the target has, and no control within the limits adds any. Give a "
+        "control an inflow of it, or start from a state that has some.",
+        "/target",
     )

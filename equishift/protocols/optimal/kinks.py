@@ -13,48 +13,78 @@ import symengine as se
 
 from equishift.arrays import Array
 from equishift.budget import check_budget
-from equishift.costs.expression import SymbolicLagrangian
+from equishift.costs.base import Lagrangian, Q, U, stack_points
+from equishift.costs.symbolic import ROW_SYMBOLS, CoupledLagrangian, SymbolicLagrangian, point_symbols
+from equishift.formulas import tape
 from equishift.formulas.evaluate import Formulas
 from equishift.formulas.parse import Expr
+from equishift.models import Model
 from equishift.models.symbolic import SymbolicModel
 from equishift.protocols.move import Move
-from equishift.protocols.optimal.guesses import straight_pushes
-
-_ARGUMENTS = [se.Symbol(name) for name in ("q", "dq", "u", "du")]
-
-
-def has_kinks(move: Move) -> bool:
-    drift = move.model.formulas.outputs if isinstance(move.model, SymbolicModel) else []
-    terms = move.lagrangian.terms if isinstance(move.lagrangian, SymbolicLagrangian) else []
-    return any(formula.atoms(se.Piecewise) for formula in (*drift, *terms))
+from equishift.protocols.optimal.discrete.freedom import Freedom
+from equishift.protocols.optimal.discrete.system import System
+from equishift.protocols.optimal.guesses import pushes_along, straight_route
 
 
-def rounded(move: Move, width: float) -> Move:
-    """Return the move with each kink rounded over this share of its argument's size."""
-    model, lagrangian, points = move.model, move.lagrangian, _typical_points(move)
-    if isinstance(model, SymbolicModel):
-        inputs = model.formulas.inputs
-        model = SymbolicModel(
-            model.names, [_round(each, inputs, points[..., 0], width) for each in model.formulas.outputs]
-        )
-        model.gain = move.model.gain
-    if isinstance(lagrangian, SymbolicLagrangian):
-        terms = [_round(term, _ARGUMENTS, points[:, i], width) for i, term in enumerate(lagrangian.terms)]
-        lagrangian = SymbolicLagrangian(terms)
-    return replace(move, model=model, lagrangian=lagrangian)
-
-
-def _typical_points(move: Move) -> Array:
-    """Return (q, q′, u, u′) along the straight line to the target."""
-    shares, distance = np.linspace(0, 1, 5)[:, None], move.target.state - move.start.state
-    change = straight_pushes(move, shares[:, 0] * move.duration) / move.model.gain
-    parts = (
-        move.start.state + shares * distance,
-        distance / move.duration,
-        move.start.control + change,
-        change / move.duration,
+def has_kinks(move: Move, freedom: Freedom) -> bool:
+    """Tell whether the drift or the cost has a kink. A dose that is split into rises and falls has none."""
+    return _is_kinked(move.model.packed.tape) or (
+        freedom.prices is None and _is_kinked(move.lagrangian.packed.tape)
     )
-    return np.stack(np.broadcast_arrays(*parts), axis=-1)
+
+
+def rounded(system: System, width: float) -> System:
+    """Return the system with each kink rounded over this share of its argument's size."""
+    move, points = system.move, _typical_points(system)
+    lagrangian = (
+        move.lagrangian
+        if system.freedom.prices is not None
+        else _rounded_cost(move.lagrangian, points, width)
+    )
+    return System(
+        replace(move, model=_rounded_model(move.model, points, width), lagrangian=lagrangian), system.freedom
+    )
+
+
+def _is_kinked(formulas: tape.Tape) -> bool:
+    return tape.SELECT in formulas.code[:, tape.KIND].tolist()
+
+
+def _rounded_model(model: Model, points: Array, width: float) -> Model:
+    if not (isinstance(model, SymbolicModel) and _is_kinked(model.packed.tape)):
+        return model
+    inputs, controls = model.formulas.inputs, () if model.has_added_control else model.control_names
+    values = np.hstack([points[:, : model.size, Q], points[:, : len(controls), U]])
+    smooth = SymbolicModel(
+        model.names, [_round(each, inputs, values, width) for each in model.formulas.outputs], controls
+    )
+    smooth.gain, smooth.nonnegative = model.gain, model.nonnegative
+    return smooth
+
+
+def _rounded_cost(cost: Lagrangian, points: Array, width: float) -> Lagrangian:
+    if isinstance(cost, SymbolicLagrangian):
+        smooth: Lagrangian = SymbolicLagrangian(
+            [_round(term, ROW_SYMBOLS, points[:, row], width) for row, term in enumerate(cost.terms)]
+        )
+    elif isinstance(cost, CoupledLagrangian):
+        rows = points.shape[1]
+        formula = _round(cost.formula, point_symbols(rows), points.reshape(len(points), -1), width)
+        smooth = CoupledLagrangian(formula, rows)
+    else:
+        return cost
+    smooth.allows_jumps = cost.allows_jumps
+    return smooth
+
+
+def _typical_points(system: System) -> Array:
+    """Return (q, q′, u, u′) along the straight line to the target."""
+    move, freedom, shares = system.move, system.freedom, np.linspace(0, 1, 5)
+    change = freedom.changes_of(pushes_along(system, straight_route(freedom), shares * move.duration))
+    states = move.start.state + shares[:, None] * freedom.aim
+    return stack_points(
+        states, freedom.aim / move.duration, move.start.control + change, change / move.duration
+    )
 
 
 def _round(formula: Expr, symbols: Sequence[Expr], points: Array, width: float) -> Expr:

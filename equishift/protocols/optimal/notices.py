@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from equishift.arrays import Array, show
 from equishift.equilibria import relaxes_to
 from equishift.errors import NotConvergedError, Notice, TargetNotReachedError
 from equishift.protocols.move import Move
@@ -16,10 +17,16 @@ from equishift.protocols.protocol import Protocol
 _GAIN_ERROR = 1e-3
 
 
-def notices_on(solver: Solver, answer: Answer) -> Iterator[Notice]:
+def notices_on(solver: Solver, answer: Answer, is_cut_short: bool) -> Iterator[Notice]:
     """Yield the warnings about an answer."""
-    move, landing = solver.move, answer.landing
-    outcome, rows = landing.outcome, len(landing.protocol.time)
+    move, verified = solver.move, answer.verified
+    outcome, rows = verified.outcome, len(verified.protocol.time)
+    if is_cut_short:
+        message = (
+            "The time budget ended the search early, so a cheaper minimum is likelier than usual to have "
+            "been missed. Raise the budget (EQUISHIFT_TIME_BUDGET) to search on."
+        )
+        yield Notice("search_cut_short", message, "/method")
     if move.samples and rows > move.samples:
         message = (
             f"No protocol of {move.samples} rows was found that does what was asked, so this one has {rows}."
@@ -43,18 +50,31 @@ def notices_on(solver: Solver, answer: Answer) -> Iterator[Notice]:
         )
         yield Notice("flat_minimum", message, "/cost")
     final = np.abs(solver.freedom.final)
-    if final.any() and (np.abs(outcome.path.pushes) <= 1e-6 * final.max()).all():
+    if (
+        move.arrival == "relax"
+        and final.any()
+        and (np.abs(outcome.path.pushes[:-1]) <= 1e-6 * final.max()).all()
+    ):
         message = (
             "The cheapest protocol does nothing until it jumps at the very end, and leaves the move to "
             "relaxation. Use `arrival: exact` to make the state arrive on time."
         )
         yield Notice("trivial_protocol", message, "/arrival")
-    if move.arrival == "exact" and not _survives_a_weaker_actuator(move, landing.protocol):
+    if move.arrival != "relax" and not _survives_a_weaker_actuator(move, verified.protocol):
         message = (
             f"With a control just {_GAIN_ERROR:.1%} weaker, the system would not reach the target: the "
             "cheapest path barely clears a barrier. A shorter duration costs more, and leaves more margin."
         )
         yield Notice("sensitive_protocol", message, "/duration")
+
+
+def narrowed(tolerance: Array) -> Notice:
+    """Return the warning that a near arrival had to be nearer than was asked."""
+    message = (
+        "The tolerance reaches into another basin, and the cheapest way into it ends there. This protocol is "
+        f"the cheapest for a tolerance of {show(tolerance)}, from where the system does relax to the target."
+    )
+    return Notice("tolerance_narrowed", message, "/arrival")
 
 
 def _survives_a_weaker_actuator(move: Move, protocol: Protocol) -> bool:
@@ -63,4 +83,4 @@ def _survives_a_weaker_actuator(move: Move, protocol: Protocol) -> bool:
         final = play(move.model, move.lagrangian, move.start.state, Protocol(protocol.time, weaker)).state[-1]
     except (TargetNotReachedError, NotConvergedError):
         return False
-    return relaxes_to(move.model, np.maximum(final, 0) if move.model.is_population else final, move.target)
+    return relaxes_to(move.model, np.where(move.model.nonnegative, np.maximum(final, 0), final), move.target)

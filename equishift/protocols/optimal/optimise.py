@@ -1,89 +1,160 @@
 """From a move to a checked design: search, refine, and test the answer."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from equishift.costs.base import U
-from equishift.costs.quadratic import QuadraticLagrangian
 from equishift.equilibria import relaxes_to
-from equishift.errors import NotConvergedError
+from equishift.errors import NotConvergedError, TimeLimitError
 from equishift.protocols.method import Design
 from equishift.protocols.move import Move
-from equishift.protocols.optimal import failures
+from equishift.protocols.optimal import failures, notices
+from equishift.protocols.optimal.baselines import cheaper_baseline
 from equishift.protocols.optimal.guesses import path_under
 from equishift.protocols.optimal.legendre import legendre_along, legendre_at_rest
-from equishift.protocols.optimal.notices import notices_on
 from equishift.protocols.optimal.refinement import Answer, refine
-from equishift.protocols.optimal.rivals import cheaper_rival
-from equishift.protocols.optimal.search import search
+from equishift.protocols.optimal.search import Search
 from equishift.protocols.optimal.solver import Solver
+from equishift.protocols.optimal.switches import on_limits, with_true_jumps
 from equishift.protocols.optimal.thinning import thin
 
+_MOST_REFINED = 3
+_NARROWINGS = 8
 
-def optimise(move: Move) -> Design:
-    """Return the least-cost protocol, or raise the error that says why there is none."""
+
+def optimise(move: Move, hasty: bool = False) -> Design:
+    """Return the least-cost protocol, or raise the error that says why there is none.
+
+    If `hasty`, the first local minimum will do.
+    """
+    asked = move
+    for _ in range(_NARROWINGS):
+        design, relaxes = _cheapest(move, hasty)
+        if relaxes and move is asked:
+            return design
+        if relaxes:
+            warnings = (*design.warnings, notices.narrowed(move.tolerance))
+            return replace(design, optimality="unchecked", warnings=warnings)
+        assert design.playback
+        if move.arrival == "relax":
+            break
+        # The tolerance reaches into another basin, on whose very edge the least cost lies.
+        move = replace(
+            move, tolerance=np.minimum(move.tolerance, np.abs(move.target.state - move.start.state).max()) / 2
+        )
+    raise failures.wrong_basin(asked, design.playback.state[-1])
+
+
+def _cheapest(move: Move, hasty: bool) -> tuple[Design, bool]:
+    """Return the cheapest design found, and whether it leaves the system in the target's basin."""
     solver = Solver(move)
     _check_posed(solver)
     for thorough in (False, True):
-        answer = thin(solver, _minimum(solver, thorough))
-        landing = answer.landing
-        final = landing.playback.state[-1]
-        if move.arrival == "exact" or relaxes_to(move.model, final, move.target):
-            return Design(
-                landing.protocol,
-                "minimum" if landing.outcome.status == "minimum" else "unchecked",
-                warnings=tuple(notices_on(solver, answer)),
-                iterations=solver.iterations,
-                error_estimate=answer.error,
-                playback=landing.playback,
-                is_known_to_relax=True,
-            )
-    raise failures.wrong_basin(move, final)
+        search = Search(solver, hasty and not thorough)
+        answer = _minimum(solver, search, thorough)
+        answer = thin(solver, on_limits(solver, with_true_jumps(solver, answer)))
+        verified = answer.verified
+        final = verified.playback.state[-1]
+        final = np.where(move.model.nonnegative, np.maximum(final, 0), final)
+        relaxes = move.arrival == "exact" or relaxes_to(move.model, final, move.target)
+        if relaxes or search.is_thorough:
+            break
+    design = Design(
+        verified.protocol,
+        "minimum" if verified.outcome.status == "minimum" else "unchecked",
+        warnings=tuple(notices.notices_on(solver, answer, search.is_cut_short)) if relaxes else (),
+        iterations=solver.iterations,
+        error_estimate=answer.error,
+        playback=verified.playback,
+        is_known_to_relax=True,
+        starts=search.starts,
+        minima=len(search.minima),
+    )
+    return design, relaxes
 
 
-def _minimum(solver: Solver, thorough: bool) -> Answer:
+def _minimum(solver: Solver, search: Search, thorough: bool) -> Answer:
     """Return a refined local minimum that has also passed the test of fast wiggles."""
-    move, freedom = solver.move, solver.freedom
+    move, system, freedom = solver.move, solver.system, solver.freedom
     try:
-        answer = _unbeaten(solver, refine(solver, search(solver, thorough)))
-    except NotConvergedError:
+        search.run(thorough)
+        answer = _unbeaten(solver, _best_refined(solver, search))
+    except NotConvergedError as error:
         # With no square of the control in the cost at either end, it is the cost that is at fault.
-        verdicts = {legendre_at_rest(move, end, ~freedom.confined) for end in (move.start, move.target)}
-        if verdicts == {"singular"} and not solver.has_kinks:
-            raise failures.not_unique() from None
+        verdicts = {legendre_at_rest(system, end, ~freedom.confined) for end in (move.start, move.target)}
+        if verdicts == {"singular"} and not solver.has_kinks and error.pointer == "/method":
+            raise (
+                failures.not_unique()
+                if system.is_added and freedom.prices is None
+                else failures.needs_impulse()
+            ) from None
         raise
-    outcome = answer.landing.outcome
-    verdict = legendre_along(move, freedom, outcome.path, outcome.scales.push)
+    outcome = answer.verified.outcome
+    verdict = legendre_along(system, outcome.path, outcome.scales.push)
     if verdict == "negative":
         raise failures.rewards_wiggles()
-    if verdict == "singular" and outcome.status == "flat":
+    if verdict == "singular" and outcome.status == "flat" and system.is_added and freedom.prices is None:
         raise failures.not_unique()
     return answer
 
 
+def _best_refined(solver: Solver, search: Search) -> Answer:
+    """Refine the best coarse minimum, and any other that the coarse mesh may have put behind it wrongly."""
+    best: Answer | None = None
+    errors: list[NotConvergedError] = []
+    doubt = 0.0
+    for coarse in search.contenders()[:_MOST_REFINED]:
+        if best and coarse.cost - doubt > best.least:
+            break
+        try:
+            answer = refine(solver, search.finished(coarse))
+        except NotConvergedError as error:
+            errors.append(error)
+            continue
+        except TimeLimitError:
+            if best is None:
+                raise
+            search.is_cut_short = True
+            break
+        doubt = max(doubt, 2 * abs(answer.verified.playback.cost - coarse.cost))
+        if best is None or answer.verified.playback.cost < best.least:
+            best = answer
+    if best is None:
+        raise errors[0]
+    return best
+
+
 def _check_posed(solver: Solver) -> None:
     """Refuse the moves that can be seen to have no answer, without solving."""
-    move, freedom = solver.move, solver.freedom
-    if move.model.is_population and move.arrival == "exact":
-        doomed = (move.start.state > 0) & (move.target.state == 0)
+    move, freedom, terms = solver.move, solver.freedom, solver.system.terms
+    for index in np.flatnonzero(
+        freedom.absent & (move.target.state > 1e-12 * np.abs(move.target.state).max())
+    ):
+        raise failures.cannot_appear(move.model.names[index])
+    if move.arrival == "exact" and freedom.domain is None:
+        doomed = move.model.nonnegative & (move.start.state > 0) & (move.target.state == 0)
         for index in np.flatnonzero(doomed & ~freedom.guarded):
             raise failures.cannot_vanish(move.model.names[index])
-    if isinstance(move.lagrangian, QuadraticLagrangian):
-        efforts = np.count_nonzero(move.lagrangian.hessian[:, U, U])
-        is_effort = 0 < efforts == np.count_nonzero(move.lagrangian.hessian)
-        if is_effort and move.arrival == "relax" and (freedom.jumping | (freedom.final == 0)).all():
-            raise failures.effortless()
-        if legendre_at_rest(move, move.start, freedom.steered & ~freedom.limited) == "negative":
-            raise failures.rewards_wiggles()
+    is_effort = move.lagrangian.dose_weights is not None or (
+        terms.quadratic is not None
+        and 0 < np.count_nonzero(terms.quadratic[:, U, U]) == np.count_nonzero(terms.quadratic)
+    )
+    if is_effort and move.arrival == "relax" and (freedom.jumping | (freedom.final == 0)).all():
+        raise failures.effortless(move)
+    wiggling = freedom.steered & ~freedom.limited & (move.at_rest and not freedom.is_held)
+    if terms.quadratic is not None and legendre_at_rest(solver.system, move.start, wiggling) == "negative":
+        raise failures.rewards_wiggles()
 
 
 def _unbeaten(solver: Solver, answer: Answer) -> Answer:
     """Return the answer, unless a simpler method beats it. Then return the minimum that lies below that."""
-    rival = cheaper_rival(solver.move, answer.least, solver.convex)
-    if rival is None:
+    baseline = cheaper_baseline(solver.move, answer.least, solver.convex)
+    if baseline is None:
         return answer
-    guess = path_under(solver.move, solver.freedom, answer.landing.outcome.path.time, rival.protocol)
+    guess = path_under(solver.system, answer.verified.outcome.path.time, baseline.protocol)
     if guess and (outcome := solver.cold(guess)).is_solution:
         answer = refine(solver, outcome)
-    if answer.least > rival.playback.cost:
-        raise failures.beaten(rival.kind, rival.playback.cost)
+    if answer.least > baseline.playback.cost:
+        raise failures.beaten(baseline.kind, baseline.playback.cost)
     return answer

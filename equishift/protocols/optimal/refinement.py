@@ -6,13 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from equishift.protocols.optimal import failures
+from equishift.protocols.optimal.correction import Verified, verify
 from equishift.protocols.optimal.discrete.mesh import Pieces, most_intervals, pieces_for, split
 from equishift.protocols.optimal.discrete.transcription import Transcription
 from equishift.protocols.optimal.estimate import Estimate
 from equishift.protocols.optimal.interior.outcome import Outcome
-from equishift.protocols.optimal.landing import Landing, land
 from equishift.protocols.optimal.legendre import legendre_along
-from equishift.protocols.optimal.search import close_in
+from equishift.protocols.optimal.reach import close_in
 from equishift.protocols.optimal.solver import Solver
 
 TOLERANCE = 1e-6
@@ -25,7 +25,7 @@ _LONG_MESH, _VERY_LONG_MESH = 400, 4000
 class Answer:
     """A sound protocol, and how far its played cost may lie above the least one."""
 
-    landing: Landing
+    verified: Verified
     error: float
     tolerance: float
     """The accuracy promised for such a problem, in the cost's units."""
@@ -33,7 +33,7 @@ class Answer:
     @property
     def least(self) -> float:
         """A lower bound on the least cost nearby."""
-        return self.landing.playback.cost - self.error
+        return self.verified.playback.cost - self.error
 
 
 def refine(solver: Solver, coarse: Outcome) -> Answer:
@@ -42,8 +42,9 @@ def refine(solver: Solver, coarse: Outcome) -> Answer:
     Each round solves again with every interval halved. The change in cost estimates the error, and where the
     two solutions differ decides the next mesh.
     """
-    most, enough = most_intervals(solver.move.model.size), 4 * max(solver.move.samples or math.inf, 8)
+    most, enough = most_intervals(max(solver.system.shape)), 4 * max(solver.move.samples or math.inf, 8)
     spikes = strays = 0
+    coarse = _checked(solver, coarse)
     for _ in range(_ROUNDS):
         halved = solver.transcribe(split(coarse.path.time, 2))
         fine = _solved(solver, coarse, halved)
@@ -51,7 +52,7 @@ def refine(solver: Solver, coarse: Outcome) -> Answer:
         if spikes == 3:
             raise failures.needs_impulse()
         estimate = Estimate(coarse, fine, halved, solver.has_kinks)
-        is_rough = fine.is_at_limits or solver.rests_on_kinks
+        is_rough = (fine.is_at_limits and not solver.freedom.is_held) or solver.rests_on_kinks
         tolerance = fine.scale * (TOLERANCE_AT_LIMITS if is_rough else TOLERANCE)
         goal = tolerance if fine.path.intervals < enough or spikes else math.inf
         is_vanishing = abs(fine.cost) < abs(coarse.cost) / 2
@@ -75,35 +76,41 @@ def refine(solver: Solver, coarse: Outcome) -> Answer:
 
 
 def _played(solver: Solver, outcome: Outcome, error: float, tolerance: float) -> Answer | None:
-    landing = land(solver, outcome)
-    if landing is None:
+    verified = verify(solver, outcome)
+    if verified is None:
         return None
-    played = landing.playback
+    played = verified.playback
     # The multiplier of arrival is the price of what little is still missing.
-    miss = played.state[-1] - played.state[0] - solver.freedom.aim
+    reached = outcome.path.final if solver.move.arrival == "near" else solver.freedom.aim
+    miss = played.state[-1] - played.state[0] - reached
     miss[np.abs(miss) < 1e-14 * np.abs(played.state[-1])] = 0
     return Answer(
-        landing, error + abs(played.cost - outcome.cost) + abs(float(outcome.pull @ miss)), tolerance
+        verified,
+        error + abs(played.cost - outcome.cost) + abs(float(outcome.arrival_multiplier @ miss)),
+        tolerance,
     )
 
 
 def _next_coarse(solver: Solver, coarse: Outcome, fine: Outcome, pieces: Pieces) -> Outcome:
     """Return the solution with each coarse interval in these pieces, or `fine` if that is about the same."""
     is_like_fine = pieces.max() == 1 or (pieces.max() == 2 and pieces.mean() > 1.3)
-    if is_like_fine or 2 * pieces.sum() > most_intervals(solver.move.model.size):
+    if is_like_fine or 2 * pieces.sum() > most_intervals(max(solver.system.shape)):
         return fine
     return _solved(solver, coarse, solver.transcribe(split(coarse.path.time, pieces)))
 
 
 def _solved(solver: Solver, earlier: Outcome, problem: Transcription) -> Outcome:
-    outcome = solver.warm(earlier, problem)
+    return _checked(solver, solver.warm(earlier, problem))
+
+
+def _checked(solver: Solver, outcome: Outcome) -> Outcome:
     if outcome.status == "diverged":
-        raise failures.falls_without_end(solver.move, outcome)
+        raise failures.falls_without_end(outcome)
     if outcome.status == "missed":
-        # The coarser mesh arrived by its own error. This raises `InfeasibleError` if finer ones miss too.
+        # The coarser mesh arrived by its own error. This raises if finer ones miss too.
         close_in(solver, outcome)
     if not outcome.is_solution:
-        raise failures.no_convergence()
+        raise failures.no_convergence(solver.move)
     return outcome
 
 
@@ -112,4 +119,4 @@ def _is_spiking(solver: Solver, coarse: Outcome, fine: Outcome) -> bool:
     scale = fine.scales.push
     low, high = (float(np.abs(outcome.path.pushes / scale).max()) for outcome in (coarse, fine))
     is_growing = high > max(1.6 * low, 1e-3)
-    return is_growing and legendre_along(solver.move, solver.freedom, fine.path, scale) != "positive"
+    return is_growing and legendre_along(solver.system, fine.path, scale) != "positive"

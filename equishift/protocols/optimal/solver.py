@@ -3,10 +3,11 @@
 from equishift.arrays import Array
 from equishift.protocols.move import Move
 from equishift.protocols.optimal.discrete.freedom import Freedom
-from equishift.protocols.optimal.discrete.path import Path
+from equishift.protocols.optimal.discrete.system import System
+from equishift.protocols.optimal.discrete.trajectory import Trajectory
 from equishift.protocols.optimal.discrete.transcription import Transcription
-from equishift.protocols.optimal.guesses import above_zero, within_limits
-from equishift.protocols.optimal.interior.interior_point import InteriorPoint
+from equishift.protocols.optimal.guesses import within_limits, within_walls
+from equishift.protocols.optimal.interior.interior_point import FIRST_FIRMNESS, InteriorPoint
 from equishift.protocols.optimal.interior.outcome import Outcome
 from equishift.protocols.optimal.kinks import has_kinks, rounded
 
@@ -19,12 +20,18 @@ class Solver:
     def __init__(self, move: Move) -> None:
         self.move, self.freedom = move, Freedom.of(move)
         self.iterations = 0
+        self.work = 0.0
+        """About the seconds that those take. It is counted, not timed, so that results can be repeated."""
         self.convex = True
         """Whether every Hessian so far was definite."""
         self.typical = 0.0
         """The size of the first guess's cost."""
-        self._width = _WIDEST_KINK if has_kinks(move) else 0.0
-        self._smooth = rounded(move, self._width) if self._width else move
+        self._width = _WIDEST_KINK if has_kinks(move, self.freedom) else 0.0
+        self.system = System(move, self.freedom)
+        if self._width:
+            self._exact = self.system
+            self.system = rounded(self._exact, self._width)
+        self._latest: Transcription | None = None
 
     @property
     def has_kinks(self) -> bool:
@@ -40,15 +47,21 @@ class Solver:
         if self._width <= _NARROWEST_KINK:
             return False
         self._width /= 8
-        self._smooth = rounded(self.move, self._width)
+        self.system, self._latest = rounded(self._exact, self._width), None
         return True
 
     def transcribe(self, time: Array) -> Transcription:
-        return Transcription(self._smooth, self.freedom, time)
+        return Transcription(self.system, time)
 
-    def cold(self, path: Path) -> Outcome:
+    def begin(self, path: Trajectory, firmness: float = FIRST_FIRMNESS) -> InteriorPoint:
+        """Return the method, set to solve from a guess within the limits, on its mesh."""
+        if self._latest is None or self._latest.time is not path.time:
+            self._latest = self.transcribe(path.time)
+        return InteriorPoint(self._latest, path, self.typical, firmness=firmness)
+
+    def cold(self, path: Trajectory) -> Outcome:
         """Solve from a guess within the limits, on its mesh."""
-        return self._run(InteriorPoint(self.transcribe(path.time), path, self.typical))
+        return self.run(self.begin(path))
 
     def warm(self, earlier: Outcome, problem: Transcription, steady: bool = False) -> Outcome:
         """Solve from the solution of a problem nearby, such as the same move on another mesh.
@@ -57,17 +70,21 @@ class Solver:
         """
         path = (earlier.centre or earlier.path).on(problem.time)
         if earlier.status != "missed":
-            if self.freedom.guarded.any() and not (problem.inequalities.slacks(path.unknowns) > 0).all():
-                path = above_zero(self.move, self.freedom, path, margin=1e-4)
+            if self.freedom.has_walls and not (problem.inequalities.slacks(path.unknowns) > 0).all():
+                path = within_walls(self.system, path, margin=1e-4)
             method = InteriorPoint(problem, path, self.typical, earlier)
-            outcome = self._run(method, steady and not earlier.is_at_limits)
+            outcome = self.run(method, steady and not earlier.is_at_limits)
             if outcome.status != "failed":
                 return outcome
-        return self._run(InteriorPoint(problem, within_limits(self.move, self.freedom, path), self.typical))
+        return self.run(InteriorPoint(problem, within_limits(self.system, path), self.typical))
 
-    def _run(self, method: InteriorPoint, steady: bool = False) -> Outcome:
-        outcome = method.run(steady)
-        self.iterations += outcome.iterations
+    def run(self, method: InteriorPoint, steady: bool = False, to_beat: float | None = None) -> Outcome:
+        """Run the method, or carry on with it, as `InteriorPoint.run` does."""
+        before = method.iterations
+        outcome = method.run(steady, to_beat)
+        size, taken = max(self.system.shape), method.iterations - before
+        self.iterations += taken
+        self.work += taken * (2e-4 + outcome.path.intervals * (2e-6 + 1e-7 * size**2 + 3e-9 * size**3))
         self.convex &= outcome.convex
         if outcome.iterations and not self.typical:
             self.typical = method.typical

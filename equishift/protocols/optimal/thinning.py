@@ -4,38 +4,49 @@ from dataclasses import replace
 
 import numpy as np
 
-from equishift.protocols.optimal.discrete.mesh import with_rows
+from equishift.arrays import Array
+from equishift.protocols.optimal.baselines import cheaper_ramp
+from equishift.protocols.optimal.correction import Verified, verify
+from equishift.protocols.optimal.discrete.mesh import with_jumps, with_rows
+from equishift.protocols.optimal.discrete.trajectory import edges_of
 from equishift.protocols.optimal.guesses import within_limits
-from equishift.protocols.optimal.landing import Landing, land
 from equishift.protocols.optimal.refinement import Answer
-from equishift.protocols.optimal.rivals import cheaper_ramp
 from equishift.protocols.optimal.solver import Solver
 from equishift.protocols.playback import play
 
 
 def thin(solver: Solver, answer: Answer) -> Answer:
     """Return the best protocol with the rows asked for, or with more if so few cannot do the job."""
-    move, path = solver.move, answer.landing.outcome.path
-    if move.samples is None or len(answer.landing.protocol.time) <= move.samples:
+    move, path = solver.move, answer.verified.outcome.path
+    if move.samples is None or len(answer.verified.protocol.time) <= move.samples or solver.freedom.is_held:
         return answer
-    intervals = max(1, move.samples - 1 - 2 * int(solver.freedom.jumping.any()))
+    jumps = path.time[1:-2][path.time[1:-2] == path.time[2:-1]]
+    intervals = max(1, move.samples - 1 - 2 * int(solver.freedom.jumping.any()) - len(jumps))
     while intervals < path.intervals:
-        time = np.interp(np.linspace(0, path.intervals, intervals + 1), np.arange(len(path.time)), path.time)
-        outcome = solver.cold(within_limits(move, solver.freedom, path.on(time)))
-        if outcome.is_solution and (landing := land(solver, outcome)):
-            landing = _or_ramp(solver, landing)
-            excess = abs(landing.playback.cost - answer.landing.playback.cost)
-            return Answer(landing, answer.error + excess, answer.tolerance)
+        outcome = solver.cold(within_limits(solver.system, path.on(_thinned(path.time, jumps, intervals))))
+        if outcome.is_solution and (verified := verify(solver, outcome)):
+            verified = _or_ramp(solver, verified)
+            excess = abs(verified.playback.cost - answer.verified.playback.cost)
+            return Answer(verified, answer.error + excess, answer.tolerance)
         intervals += max(1, intervals // 2)
     return answer
 
 
-def _or_ramp(solver: Solver, landing: Landing) -> Landing:
+def _thinned(time: Array, jumps: Array, intervals: int) -> Array:
+    """Return a mesh of about so many intervals, as dense as this one is, and with the same inner jumps."""
+    edges = edges_of(time)
+    fewer = np.interp(np.linspace(0, len(edges) - 1, intervals + 1), np.arange(len(edges)), edges)
+    if intervals > 1:
+        fewer[1 + np.abs(fewer[1:-1] - jumps[:, None]).argmin(axis=1)] = jumps
+    return with_jumps(np.union1d(fewer, jumps), jumps)
+
+
+def _or_ramp(solver: Solver, verified: Verified) -> Verified:
     """Return the ramp if it is cheaper, as it can be where so few intervals misjudge the dynamics."""
-    move, ramp = solver.move, cheaper_ramp(solver.move, landing.playback.cost)
+    move, ramp = solver.move, cheaper_ramp(solver.move, verified.playback.cost)
     if ramp is None:
-        return landing
-    protocol = with_rows(ramp.protocol, len(landing.protocol.time))
+        return verified
+    protocol = with_rows(ramp.protocol, len(verified.protocol.time))
     playback = play(move.model, move.lagrangian, move.start.state, protocol)
     # The ramp is no solution of the finite problem, so it must not pass for a checked minimum.
-    return Landing(replace(landing.outcome, status="failed"), protocol, playback)
+    return Verified(replace(verified.outcome, status="failed"), protocol, playback)

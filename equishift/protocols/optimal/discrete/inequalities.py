@@ -1,4 +1,4 @@
-"""The limits, and the floor under populations, as linear inequalities on each interval's unknowns.
+"""The limits, the walls of the state and a near arrival, as linear inequalities on each interval's unknowns.
 
 The control is straight between nodes and the state lies within its Bézier points, so what holds for the
 unknowns holds along the whole curve.
@@ -7,93 +7,121 @@ unknowns holds along the whole curve.
 from collections.abc import Iterator
 
 import numpy as np
+from numpy.typing import NDArray
 
 from equishift.arrays import Array
+from equishift.jit import compiled
 from equishift.protocols.move import Move
-from equishift.protocols.optimal.discrete.freedom import Freedom, Mask
-from equishift.protocols.optimal.discrete.radau import CHANGE, CONTROL, HULL, UNIT, UNKNOWNS
+from equishift.protocols.optimal.discrete.domain import Mask
+from equishift.protocols.optimal.discrete.radau import (
+    CHANGE,
+    CONTROL,
+    FREE,
+    GAP,
+    HULL,
+    STATE,
+    TIED,
+    UNIT,
+    UNKNOWNS,
+)
+from equishift.protocols.optimal.discrete.system import System
 
 _Family = tuple[Array, Array, Mask]
-"""The weights of the six unknowns, the margin, and where on (intervals, n) the inequality applies."""
+"""The weights of the six rows of unknowns, the margin, and the intervals and entries to which it applies."""
 
 
 class Inequalities:
     """slack = row·unknowns + margin > 0, as a flat list of those that apply."""
 
-    def __init__(self, move: Move, freedom: Freedom, time: Array) -> None:
-        widths = (time[1:] - time[:-1])[:, None]
-        families = [*_limits(freedom, widths), *_floors(move, freedom, len(widths))]
-        self._rows = np.array([row for row, _, _ in families]).reshape(-1, UNKNOWNS)
-        self._squares = (self._rows[:, :, None] * self._rows[:, None, :]).reshape(-1, UNKNOWNS**2)
-        self._shape = (len(widths), len(families), move.model.size)
-        margins, applies = np.empty(self._shape), np.empty(self._shape, dtype=bool)
+    def __init__(self, system: System, time: Array, modes: NDArray[np.int8]) -> None:
+        widths = time[1:] - time[:-1]
+        families = [*_limits(system, widths, modes), *_walls(system, widths), *_arrival(system, len(widths))]
+        self.rows = np.array([row for row, _, _ in families]).reshape(-1, UNKNOWNS)
+        self._shape = (len(widths), len(families), max(system.shape))
+        margins, applies = np.empty(self._shape), np.zeros(self._shape, dtype=bool)
         for index, (_, margin, where) in enumerate(families):
-            margins[:, index], applies[:, index] = margin, where
-        self._places = np.flatnonzero(applies)
-        self._margins = margins.take(self._places)
+            margins[:, index, : where.shape[1]], applies[:, index, : where.shape[1]] = margin, where
+        self.places = np.array(applies.nonzero())
+        """The interval, the family and the entry of each inequality."""
+        self._margins = margins[applies]
         # Equal shares would let the barrier rule short intervals, and shares in proportion to the width
-        # would leave those intervals slacks that are lost in rounding.
-        shares = np.sqrt(widths).take(self._places // max(1, applies[0].size))
+        # would leave those intervals slacks that are lost in rounding. A jump counts as its neighbour does.
+        spans = np.maximum(widths, (widths == 0) * np.append(widths[1:], widths[-2]))
+        shares = np.sqrt(spans)[self.places[0]]
         self.shares: Array = shares / shares.sum()
         """Each inequality's part in the barrier. They add up to 1."""
 
     def slacks(self, unknowns: Array) -> Array:
-        return self.changes(unknowns) + self._margins
-
-    def changes(self, step: Array) -> Array:
-        """Return what a step in the unknowns adds to the slacks."""
-        changes: Array = (self._rows @ step).take(self._places)
-        return changes
-
-    def gradient(self, weights: Array) -> Array:
-        """Return Σ weight·row."""
-        return self._rows.T @ self._spread(weights)
-
-    def hessian(self, weights: Array) -> Array:
-        """Return Σ weight·row·rowᵀ."""
-        blocks: Array = self._squares.T @ self._spread(weights)
-        return blocks.reshape(self._shape[0], UNKNOWNS, UNKNOWNS, -1)
+        return _weighted_sums(self.rows, self.places, unknowns, self._margins)
 
     def by_interval(self, values: Array) -> Array:
         """Return each interval's sum of a value for each inequality."""
-        sums: Array = self._spread(values).sum(axis=(1, 2))
-        return sums
+        return np.bincount(self.places[0], values, self._shape[0]).astype(float)
 
     def across_nodes(self, duals: Array, slacks: Array) -> Array:
-        """Return, at each inner node, the sum of each multiplier on one side times its slack on the other."""
-        forces, rooms = self._spread(duals), self._spread(slacks)
-        sums: Array = (forces[:-1] * rooms[1:] + forces[1:] * rooms[:-1]).sum(axis=(1, 2))
-        return sums
-
-    def _spread(self, values: Array) -> Array:
-        spread = np.zeros(self._shape)
-        spread.put(self._places, values)
-        return spread
+        """Return, for each interval, the sum of each multiplier at one end times its slack at the other."""
+        forces, rooms = np.zeros((2, *self._shape))
+        forces[*self.places], rooms[*self.places] = duals, slacks
+        return np.append(0.0, (forces[:-1] * rooms[1:] + forces[1:] * rooms[:-1]).sum(axis=(1, 2)))
 
 
-def _limits(freedom: Freedom, widths: Array) -> Iterator[_Family]:
+def inner_tolerance(move: Move) -> Array:
+    """Return the tolerance of a near arrival, less what the played path may differ by."""
+    return move.tolerance * (1 - 1e-6)
+
+
+def _limits(system: System, widths: Array, modes: NDArray[np.int8]) -> Iterator[_Family]:
+    freedom = system.freedom
     if not freedom.limited.any():
         return
-    free = freedom.at_nodes(len(widths))
-    last = np.zeros_like(free[1:])
-    last[-1] = free[-1]
     for sign, bound in ((1, freedom.lower), (-1, freedom.upper)):
         if (bounded := np.isfinite(bound)).any():
-            yield sign * UNIT[CONTROL], -sign * bound, free[:-1] & bounded
-            yield sign * (UNIT[CONTROL] + UNIT[CHANGE]), -sign * bound, last & bounded
-        if (slow := np.isfinite(freedom.slew) & freedom.steered).any():
-            yield sign * UNIT[CHANGE], freedom.slew * widths, (free[:-1] | free[1:]) & slow
+            yield sign * (UNIT[CONTROL] + UNIT[CHANGE]), -sign * bound, (modes == FREE) & bounded
+        if (slow := np.isfinite(freedom.slew) & (modes == FREE).any(axis=0)).any():
+            yield sign * UNIT[CHANGE], freedom.slew * widths[:, None], (modes != TIED) & slow
 
 
-def _floors(move: Move, freedom: Freedom, intervals: int) -> Iterator[_Family]:
-    if not freedom.guarded.any():
+def _walls(system: System, widths: Array) -> Iterator[_Family]:
+    freedom = system.freedom
+    if not freedom.has_walls:
         return
-    applies = np.empty((len(HULL), intervals, move.model.size), dtype=bool)
-    applies[:] = freedom.guarded
-    # At an end where a species is absent and its inflow cannot jump, q = q′ = 0 already fixes a Bézier point.
-    applies[0, 0] &= freedom.jumping | (move.start.state > 0)
-    if move.arrival == "exact":
-        applies[1, -1] &= freedom.jumping | (move.target.state > 0)
-        applies[2, -1] = False
-    for row, where in zip(HULL, applies, strict=True):
-        yield row, move.start.state, where
+    can_leave = freedom.jumping & (not freedom.is_held) if system.is_added else False
+    for sign, wall in ((1, freedom.floor), (-1, freedom.ceiling)):
+        if not (present := np.isfinite(wall)).any():
+            continue
+        applies = np.empty((len(HULL), len(widths), len(wall)), dtype=bool)
+        applies[:] = (widths > 0)[:, None] & present
+        # At an end that lies on the wall, and where q′ cannot jump, q = q′ = 0 already fixes a Bézier point.
+        applies[0, 1] &= can_leave | (wall != 0)
+        if system.move.arrival == "exact":
+            applies[1, -2] &= can_leave | (wall != freedom.aim)
+            applies[2, -2] = False
+        for row, where in zip(HULL, applies, strict=True):
+            yield sign * row, -sign * wall, where
+
+
+def _arrival(system: System, intervals: int) -> Iterator[_Family]:
+    """Keep within the tolerance the point that lies one gap from the final state."""
+    if system.move.arrival == "near":
+        tolerance = inner_tolerance(system.move)
+        applies = np.zeros((intervals, len(tolerance)), dtype=bool)
+        applies[-1] = np.isfinite(tolerance)
+        for sign in (1, -1):
+            yield sign * (UNIT[STATE] - UNIT[GAP]), tolerance - sign * system.freedom.aim, applies
+
+
+@compiled()
+def _weighted_sums(rows: Array, places: NDArray[np.intp], unknowns: Array, margins: Array) -> Array:
+    sums = np.empty(len(margins))
+    for p in range(len(margins)):
+        sums[p] = margins[p] + weighted_sum(rows, places, p, unknowns)
+    return sums
+
+
+@compiled(_nrt=False)
+def weighted_sum(rows: Array, places: NDArray[np.intp], p: int, unknowns: Array) -> float:
+    """Return row·unknowns for inequality p."""
+    total = 0.0
+    for a in range(UNKNOWNS):
+        total += rows[places[1, p], a] * unknowns[places[0, p], a, places[2, p]]
+    return total

@@ -7,12 +7,13 @@ from numpy.typing import NDArray
 
 from equishift.arrays import Array
 from equishift.errors import TooLargeError
-from equishift.protocols.move import Move
-from equishift.protocols.optimal.discrete.freedom import Freedom
-from equishift.protocols.optimal.discrete.path import locate
+from equishift.protocols.optimal.discrete.system import System
+from equishift.protocols.optimal.discrete.trajectory import locate
 from equishift.protocols.protocol import Protocol
 
 Pieces = NDArray[np.intp]
+
+_LINE = np.linspace(0, 1, 9)[:, None]
 
 
 def most_intervals(size: int) -> int:
@@ -20,23 +21,52 @@ def most_intervals(size: int) -> int:
     return min(20_000, 2_400_000 // size**2)
 
 
-def first_mesh(move: Move, freedom: Freedom) -> Array:
-    """Return an even mesh, with ever shorter intervals towards the ends if the system is faster than it."""
-    size, duration = move.model.size, move.duration
+def with_jumps(edges: Array, jumps: Array | tuple[float, ...] = ()) -> Array:
+    """Return the mesh with these edges, and a jump at both ends and at each of `jumps`, which are edges."""
+    return np.sort(np.concatenate([edges[:1], edges, edges[-1:], jumps]))
+
+
+def first_mesh(system: System, least: int = 0) -> Array:
+    """Return an even mesh, with ever shorter intervals towards the ends if the system is faster than it.
+
+    It has at least `least` intervals, if memory allows.
+    """
+    move, freedom, size = system.move, system.freedom, max(system.shape)
     # A small system's iteration costs the same on a few intervals as on a few more.
-    is_constrained = freedom.limited.any() or move.arrival == "exact"
+    is_constrained = freedom.limited.any() or move.arrival != "relax"
     intervals = 16 if size <= 4 else 4 if not is_constrained else 12 if size <= 16 else 8
-    line = move.start.state + np.linspace(0, 1, 9)[:, None] * (move.target.state - move.start.state)
-    jacobians = np.nan_to_num(move.model.jacobian(line), posinf=0, neginf=0) * duration
+    jacobians = jacobians_on_line(system) * move.duration
     rates = jacobians.diagonal(axis1=1, axis2=2)
     # An implicit step that is longer than an unstable direction's time of growth gets even its sign wrong.
-    intervals = max(intervals, min(math.ceil(rates.max()), 128, most_intervals(size) // 4))
+    wanted = max(least, min(math.ceil(rates.max()), 128))
+    intervals = max(intervals, min(wanted, most_intervals(size) // 4))
+    if move.bounds.hold is not None:
+        return _held_mesh(move.hold_edges, intervals, jacobians, size)
     thirds = int(math.log(max(1.0, -rates.min() / intervals), 3))
     # Under a slew limit the control may turn back for a moment at an end, which longer intervals would hide.
     thirds = max(thirds, 2 * int((np.isfinite(freedom.slew) & freedom.steered).any()))
     layer = 3.0 ** np.arange(-min(thirds, 16, most_intervals(size) // 16), 0) / intervals
     shares = np.concatenate([[0], layer, np.arange(1, intervals) / intervals, 1 - layer[::-1], [1]])
-    return duration * _following_oscillations(shares, jacobians[[0, -1]])
+    return with_jumps(move.duration * _following_oscillations(shares, jacobians[[0, -1]]))
+
+
+def jacobians_on_line(system: System) -> Array:
+    """Return ∂f/∂q at nine points of the straight line from the start to the target, under the ramp."""
+    jacobians = system.state_jacobian(_LINE * system.freedom.aim, _LINE * system.freedom.final)
+    return jacobians if np.isfinite(jacobians).all() else np.nan_to_num(jacobians, posinf=0, neginf=0)
+
+
+def _held_mesh(edges: Array, intervals: int, jacobians: Array, size: int) -> Array:
+    """Return a mesh with a jump at each edge. Every jump starts any ringing anew."""
+    if 4 * (len(edges) - 1) > most_intervals(size):
+        raise TooLargeError(
+            f"`limits.hold` divides the duration into {len(edges) - 1} stretches, and the limit for this "
+            f"model is {most_intervals(size) // 4}. Hold the control for longer, or leave `hold` out.",
+            "/limits/hold",
+        )
+    needed = len(_following_oscillations(np.linspace(0, 1, intervals + 1), jacobians[[0, -1]])) - 1
+    pieces = np.maximum(1, np.ceil(np.diff(edges) / edges[-1] * needed - 0.2)).astype(np.intp)
+    return split(with_jumps(edges, edges[1:-1]), pieces)
 
 
 def _following_oscillations(shares: Array, jacobians: Array) -> Array:
@@ -62,8 +92,9 @@ def _following_oscillations(shares: Array, jacobians: Array) -> Array:
 
 
 def split(time: Array, pieces: Pieces | int) -> Array:
-    """Return the mesh with each interval split evenly into its number of pieces."""
-    counts = np.broadcast_to(pieces, len(time) - 1)
+    """Return the mesh with each interval that has a width split evenly into its number of pieces."""
+    counts = np.ones(len(time) - 1, dtype=np.intp)
+    counts[time[1:] > time[:-1]] = pieces
     places = np.append(0, np.cumsum(counts))
     return np.interp(np.arange(places[-1] + 1), places, time)
 

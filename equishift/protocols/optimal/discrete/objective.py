@@ -1,6 +1,5 @@
-"""The cost of a path by quadrature, end jumps included, with its first and second derivatives."""
+"""The cost of a trajectory, jumps included, with its first and second derivatives."""
 
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -8,177 +7,145 @@ from numpy.typing import NDArray
 
 from equishift.arrays import Array
 from equishift.costs.base import DQ, DU, Q, U
-from equishift.costs.quadratic import QuadraticLagrangian
-from equishift.jit import compiled
-from equishift.protocols.move import Move
-from equishift.protocols.optimal.discrete.freedom import Freedom
-from equishift.protocols.optimal.discrete.radau import (
-    CHANGE,
-    CONTROL,
-    LAST_STAGE,
-    STAGE_CONTROLS,
-    STAGE_SLOPES,
-    STAGES,
-    UNIT,
-    UNKNOWNS,
-    WEIGHTS,
-)
+from equishift.protocols.optimal.discrete import quadrature
+from equishift.protocols.optimal.discrete.radau import CHANGE, CONTROL, STAGES, STATE, UNKNOWNS
+from equishift.protocols.optimal.discrete.system import System
 
-_JUMP_TIME = 1e-6
-"""The share of the duration over which a jump is charged. Any share gives the same cost, up to rounding."""
-
-_STAGE_MAPS = np.stack([UNIT[:STAGES], STAGE_SLOPES, STAGE_CONTROLS, UNIT[[CHANGE] * STAGES]], axis=1)
+_JUMP_ORDER = 12
 
 
 class Charge(NamedTuple):
-    """A path's cost, and its gradient in each interval's unknowns."""
+    """A trajectory's cost, and its gradient in each interval's unknowns."""
 
-    by_interval: Array
+    cost: float
     gross: float
     """The sum of the sizes of the cost's terms."""
+    by_interval: Array
     gradient: Array
-    """Shape (intervals, 6, n)."""
+    points: Array
+    """The Lagrangian's arguments at each quadrature point."""
+    slope: Array
+    """Its gradient there."""
     curvature: Array
-    """The Lagrangian's second derivatives at each quadrature point."""
+    """Each row's own second derivatives there, or at one point for all."""
 
 
-class _Rule(NamedTuple):
-    """Quadrature points. At each, (x, x′, v, v′) = map·(the owner's unknowns) + reach·(final push)."""
+class Hessian(NamedTuple):
+    """The cost's second derivatives in each interval's unknowns."""
 
-    owners: NDArray[np.intp]
-    maps: Array
-    reach: Array
-    weights: Array
+    separate: Array
+    """Those within a row, of shape (intervals, 6, 6, max(n, m))."""
+    dense_ranks: NDArray[np.intp]
+    """Each interval's place in `dense`, or −1."""
+    dense: Array
+    """All others, in the 4n + 2m unknowns."""
 
 
 class Objective:
-    """W = Σ weight·ℓᵢ(q, q′, u, u′), over the stages and over points along the two jumps.
+    """W = Σ weight·L(q, q′, u, u′), over the stages and over points along the jumps.
 
-    During a jump q stands still while u and q′ move in a straight line. As ℓ is affine in u′ there, the jump
-    costs T·∫₀¹ [ℓ(u′ = Δu/T) − ℓ(u′ = 0)] ds, for any T. So a jump is just more quadrature points.
+    At a stage q′ is the cubic's slope, which is linear in the unknowns. Along a jump it is f(q, u), which
+    matters only to a cost that has a product of q′ and u′.
     """
 
-    def __init__(self, move: Move, freedom: Freedom, time: Array) -> None:
-        self._lagrangian = move.lagrangian
-        widths = time[1:] - time[:-1]
-        rule = _stage_rule(widths, move.model.size)
-        if freedom.jumping.any():
-            order = 1 if isinstance(move.lagrangian, QuadraticLagrangian) else 12
-            jumps = _jump_rule(widths, freedom, order, _JUMP_TIME * move.duration)
-            rule = _Rule._make(np.concatenate(both) for both in zip(rule, jumps, strict=True))
-        self._rule = rule
-        self._hessian: Array | None = None
-        self._units = np.ones((move.model.size, 4))
-        self._units[:, U] = self._units[:, DU] = 1 / move.model.gain
-        self._origins = rule.reach[:, None, :] * (freedom.final[:, None] * self._units)
-        self._origins[..., Q] += move.start.state
-        self._origins[..., U] += move.start.control
+    def __init__(self, system: System, time: Array) -> None:
+        self._system, self._terms = system, system.terms
+        terms, (n, m), is_jump = self._terms, system.shape, time[1:] == time[:-1]
+        is_exact = terms.quadratic is not None and (system.is_added or not terms.charges_velocity_in_jumps)
+        order = (1 if is_exact else _JUMP_ORDER) if terms.charges_jumps else 0
+        self._rule = quadrature.rule_for(time, order)
+        self._jumps = is_jump.nonzero()[0]
+        self._along_jumps = slice(STAGES * (len(is_jump) - len(self._jumps)), None)
+        self._follows_drift = order > 0 and terms.charges_velocity_in_jumps
+        is_dense = is_jump & self._follows_drift | (len(terms.coupled) > 0)
+        self._dense_ranks = np.where(is_dense, is_dense.cumsum() - 1, -1)
+        self._dense_shape = (np.count_nonzero(is_dense), 4 * n + 2 * m, 4 * n + 2 * m)
+        self._separate: Array | None = None
 
     def __call__(self, unknowns: Array) -> Charge:
-        owners, maps, _, weights = self._rule
-        points = _points(owners, maps, self._units, self._origins, unknowns)
-        value, slope, curvature = self._lagrangian.expand(points)
-        gradient, costs = np.zeros(unknowns.shape), np.zeros(len(unknowns))
-        value, slope = np.ascontiguousarray(value), np.ascontiguousarray(slope)
-        gross = _add_up(owners, maps, self._units, weights, value, slope, costs, gradient)
-        return Charge(costs, gross, gradient, curvature)
+        system, terms, n = self._system, self._terms, self._system.shape[0]
+        points = quadrature.points_of(self._rule, terms.origin, unknowns)
+        if self._follows_drift:
+            displacements, pushes = self._in_jumps(points)
+            points[self._along_jumps, :n, DQ] = system.velocity(displacements, pushes).reshape(-1, n)
+        elif terms.quadratic is None:
+            # Any q′ at which the cost is defined will do.
+            points[self._along_jumps, :, DQ] = points[0, :, DQ]
+        if terms.quadratic is None:
+            value, slope, curvature = system.move.lagrangian.expand(points)
+            value, slope = np.ascontiguousarray(value), np.ascontiguousarray(slope)
+        else:
+            curvature = terms.quadratic[None]
+            value, slope = quadrature.expand_quadratic(points, terms.quadratic, terms.prices)
+        charge = Charge(*quadrature.add_up(self._rule, value, slope, len(unknowns)), points, slope, curvature)
+        if self._follows_drift:
+            self._add_drift_gradient(charge)
+        return charge
 
-    def hessian(self, charge: Charge) -> Array:
-        """Return the second derivatives, of shape (intervals, 6, 6, n): no cost couples coordinates."""
-        if self._hessian is None or not isinstance(self._lagrangian, QuadraticLagrangian):
-            owners, maps, _, weights = self._rule
-            self._hessian = np.zeros((len(charge.gradient), UNKNOWNS, *charge.gradient.shape[1:]))
-            curvature = np.array(charge.curvature, order="C")
-            _add_curvature(owners, maps, self._units, weights, curvature, self._hessian)
-        return self._hessian
+    def hessian(self, charge: Charge) -> Hessian:
+        """Return the second derivatives. The caller may change `separate`."""
+        terms, rule = self._terms, self._rule
+        if self._separate is None or terms.quadratic is None:
+            self._separate = np.zeros((len(charge.gradient), UNKNOWNS, *charge.gradient.shape[1:]))
+            quadrature.add_curvature(rule, np.array(charge.curvature, order="C"), self._separate)
+        dense, coupling = np.zeros(self._dense_shape), None
+        if len(terms.coupled):
+            coupling = np.array(self._system.move.lagrangian.coupling(charge.points), order="C")
+            quadrature.add_coupling(rule, terms.coupled, coupling, self._system.shape[0], dense)
+        if self._follows_drift:
+            first = STAGES * self._system.shape[0]
+            dense[self._dense_ranks[self._jumps], first:, first:] += self._drift_hessian(charge, coupling)
+        return Hessian(self._separate.copy(), self._dense_ranks, dense)
 
+    def _by_jump(self, values: Array) -> Array:
+        return values[self._along_jumps].reshape(len(self._jumps), -1, *values.shape[1:])
 
-def _stage_rule(widths: Array, size: int) -> _Rule:
-    maps = np.empty((len(widths), *_STAGE_MAPS.shape))
-    maps[:] = _STAGE_MAPS
-    maps[:, :, DQ::2] /= widths[:, None, None, None]
-    return _Rule(
-        owners=np.arange(len(widths)).repeat(STAGES),
-        maps=maps.reshape(-1, 4, UNKNOWNS),
-        reach=np.zeros((len(widths) * STAGES, 4)),
-        weights=(widths[:, None] * WEIGHTS).reshape(-1, 1).repeat(size, axis=1),
-    )
+    def _in_jumps(self, points: Array) -> tuple[Array, Array]:
+        """Return the displacements and the pushes along each jump."""
+        (n, m), moved = self._system.shape, self._by_jump(points) - self._terms.origin
+        return moved[..., :n, Q], moved[..., :m, U]
 
+    def _drift_map(self, charge: Charge) -> Array:
+        """Return ∂q′/∂(x, v, Δv) at each point of each jump."""
+        place, shares = self._in_jumps(charge.points), self._by_jump(self._rule.maps)[..., U, CHANGE]
+        in_push = self._system.push_jacobian(*place)
+        in_state = self._system.state_jacobian(*place)
+        return np.concatenate([in_state, in_push, shares[..., None, None] * in_push], axis=-1)
 
-def _jump_rule(widths: Array, freedom: Freedom, order: int, jump_time: float) -> _Rule:
-    unit_maps, unit_reach, weights = _unit_jump_rule(order)
-    maps, reach, last = unit_maps.copy(), unit_reach.copy(), 2 * order
-    maps[last:, DQ] += STAGE_SLOPES[LAST_STAGE] / widths[-1]
-    maps[:, DU] /= jump_time
-    reach[:, DU] /= jump_time
-    owners = np.array([0] * last + [len(widths) - 1] * last)
-    return _Rule(owners, maps, reach, jump_time * weights[:, None] * freedom.jumping)
+    def _drift_weights(self, charge: Charge) -> Array:
+        """Return what q′ weighs in the cost, at each point of each jump."""
+        slope = self._by_jump(charge.slope)[..., : self._system.shape[0], DQ]
+        return self._by_jump(self._rule.weights)[..., None] * slope
 
+    def _add_drift_gradient(self, charge: Charge) -> None:
+        n, m = self._system.shape
+        extra = np.einsum("jpi,jpir->jr", self._drift_weights(charge), self._drift_map(charge))
+        charge.gradient[self._jumps, STATE, :n] += extra[:, :n]
+        charge.gradient[self._jumps, CONTROL:, :m] += extra[:, n:].reshape(-1, 2, m)
 
-@cache
-def _unit_jump_rule(order: int) -> tuple[Array, Array, Array]:
-    """Return the maps, reach and weights of both jumps for T = 1, without the velocity before the last."""
-    roots, weights = np.polynomial.legendre.leggauss(order)
-    shares, moving = np.tile((roots + 1) / 2, 2)[:, None], np.repeat([1.0, 0.0], order)[:, None]
-    maps, reach = np.zeros((2, 2 * order, 4, UNKNOWNS)), np.zeros((2, 2 * order, 4))
-    before = STAGE_CONTROLS[LAST_STAGE]
-    maps[0, :, DQ] = maps[0, :, U] = shares * UNIT[CONTROL]
-    maps[0, :, DU] = moving * UNIT[CONTROL]
-    maps[1, :, Q] = UNIT[LAST_STAGE]
-    maps[1, :, DQ], maps[1, :, U], maps[1, :, DU] = -shares * before, (1 - shares) * before, -moving * before
-    reach[1, :, DQ:] = np.hstack([shares, shares, moving])
-    return maps.reshape(-1, 4, UNKNOWNS), reach.reshape(-1, 4), np.tile(np.append(weights, -weights) / 2, 2)
-
-
-@compiled()
-def _points(owners: NDArray[np.intp], maps: Array, units: Array, origins: Array, unknowns: Array) -> Array:
-    points = np.empty(origins.shape)
-    for p, owner in enumerate(owners):
-        for i in range(len(units)):
-            for a in range(4):
-                total = 0.0
-                for b in range(UNKNOWNS):
-                    total += maps[p, a, b] * unknowns[owner, b, i]
-                points[p, i, a] = origins[p, i, a] + units[i, a] * total
-    return points
-
-
-@compiled()
-def _add_up(
-    owners: NDArray[np.intp],
-    maps: Array,
-    units: Array,
-    weights: Array,
-    value: Array,
-    slope: Array,
-    costs: Array,
-    gradient: Array,
-) -> float:
-    """Add each point's term to its owner's cost and gradient, and return the sum of the terms' sizes."""
-    gross = 0.0
-    for p, k in enumerate(owners):
-        for i in range(len(units)):
-            if weights[p, i] != 0:
-                costs[k] += weights[p, i] * value[p, i]
-                gross += abs(weights[p, i] * value[p, i])
-                for c in range(UNKNOWNS):
-                    total = 0.0
-                    for a in range(4):
-                        total += units[i, a] * slope[p, i, a] * maps[p, a, c]
-                    gradient[k, c, i] += weights[p, i] * total
-    return gross
-
-
-@compiled()
-def _add_curvature(
-    owners: NDArray[np.intp], maps: Array, units: Array, weights: Array, curvature: Array, hessian: Array
-) -> None:
-    for p, k in enumerate(owners):
-        for i in range(len(units)):
-            for a in range(4):
-                for b in range(4):
-                    if weights[p, i] != 0 and curvature[p, i, a, b] != 0:
-                        term = weights[p, i] * units[i, a] * curvature[p, i, a, b] * units[i, b]
-                        for c in range(UNKNOWNS):
-                            for d in range(UNKNOWNS):
-                                hessian[k, c, d, i] += term * maps[p, a, c] * maps[p, b, d]
+    def _drift_hessian(self, charge: Charge, coupling: Array | None) -> Array:
+        """Return what q′ = f(q, u) adds to each jump's Hessian in (x, v, Δv), by the chain rule."""
+        (n, m), rows, count = self._system.shape, len(self._terms.origin), len(self._jumps)
+        own = self._by_jump(np.broadcast_to(charge.curvature, (*charge.points.shape, 4)))[..., :n, DQ, :]
+        mixed = np.zeros((*own.shape[:3], rows, 4))
+        mixed[:, :, np.arange(n), np.arange(n)] = own
+        if coupling is not None:
+            coupled = self._terms.coupled
+            chosen = np.flatnonzero((coupled % 4 == DQ) & (coupled < 4 * n))
+            flat = mixed.reshape(*own.shape[:3], -1)
+            flat[:, :, coupled[chosen, None] // 4, coupled] += self._by_jump(coupling)[:, :, chosen]
+        maps, chain = self._by_jump(self._rule.maps)[..., None, None], self._drift_map(charge)
+        shares, in_push = maps[:, :, U, CHANGE], mixed[..., :m, U]
+        in_change = shares * in_push + maps[:, :, DU, CHANGE] * mixed[..., :m, DU]
+        across = 2 * np.concatenate([mixed[..., :n, Q], in_push, in_change], axis=-1)
+        across += mixed[..., :n, DQ] @ chain
+        across *= self._by_jump(self._rule.weights)[..., None, None]
+        hessian = chain.reshape(count, -1, n + 2 * m).swapaxes(1, 2) @ across.reshape(count, -1, n + 2 * m)
+        *_, qq, qu, uu = self._system.derivatives(*self._in_jumps(charge.points), self._drift_weights(charge))
+        hessian[:, :n, :n] += qq.sum(axis=1)
+        if len(qu):
+            hessian[:, :n, n:] += 2 * np.concatenate([qu, shares * qu], axis=-1).sum(axis=1)
+            wide = np.concatenate([uu, shares * uu], axis=-1)
+            hessian[:, n:, n:] += np.concatenate([wide, shares * wide], axis=-2).sum(axis=1)
+        symmetric: Array = (hessian + hessian.swapaxes(1, 2)) / 2
+        return symmetric

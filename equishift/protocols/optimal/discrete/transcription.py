@@ -2,47 +2,81 @@
 
 from typing import NamedTuple
 
+import numpy as np
+from numpy.typing import NDArray
+
 from equishift.arrays import Array
-from equishift.protocols.move import Move
-from equishift.protocols.optimal.discrete.freedom import Freedom
+from equishift.jit import compiled
 from equishift.protocols.optimal.discrete.inequalities import Inequalities
 from equishift.protocols.optimal.discrete.objective import Charge, Objective
-from equishift.protocols.optimal.discrete.radau import STAGE_CONTROLS, STAGE_SLOPES, STAGES
+from equishift.protocols.optimal.discrete.radau import CHANGE, CONTROL, NODES, STAGE_SLOPES, STAGES
+from equishift.protocols.optimal.discrete.system import System
+from equishift.protocols.optimal.discrete.trajectory import Trajectory, moving_intervals
 
 
-class Point(NamedTuple):
+class Stages(NamedTuple):
+    """The displacement, its slope and the push at the stages of each interval that has a width."""
+
+    displacements: Array
+    slopes: Array
+    pushes: Array
+
+
+class Iterate(NamedTuple):
     """The unknowns, and the problem's functions there."""
 
     unknowns: Array
     cost: float
     charge: Charge
+    stages: Stages
     defects: Array
+    """x′ − f at each stage."""
     slacks: Array
 
 
 class Transcription:
-    """The cost, dynamics and inequalities of a move on the mesh `time`."""
+    """The cost, dynamics and inequalities of a move on the mesh `time`. `modes` may fix more pushes."""
 
-    def __init__(self, move: Move, freedom: Freedom, time: Array) -> None:
-        self.move, self.freedom, self.time = move, freedom, time
-        self.widths = time[1:] - time[:-1]
-        self.inequalities = Inequalities(move, freedom, time)
-        self.free = freedom.at_nodes(len(self.widths))
-        self.forcing = move.model.gain * move.start.control
-        """The part of q′ that the unknowns leave out. `landing` adds the scheme's own error to it."""
-        self.objective = Objective(move, freedom, time)
-        self._rows = STAGE_SLOPES / self.widths[:, None, None] - STAGE_CONTROLS
+    def __init__(self, system: System, time: Array, modes: NDArray[np.int8] | None = None) -> None:
+        self.system, self.move, self.freedom, self.time = system, system.move, system.freedom, time
+        self.moving = moving_intervals(time)
+        self.widths = time[self.moving + 1] - time[self.moving]
+        self.modes = self.freedom.modes(time) if modes is None else modes
+        self.inequalities = Inequalities(system, time, self.modes)
+        self.objective = Objective(system, time)
+        self.forcing: Array | None = None
+        """What defect correction adds to the drift at each stage, to cancel the scheme's own error."""
 
-    def at(self, unknowns: Array) -> Point:
+    def at(self, unknowns: Array) -> Iterate:
         charge = self.objective(unknowns)
-        slacks = self.inequalities.slacks(unknowns)
-        return Point(unknowns, float(charge.by_interval.sum()), charge, self.defects(unknowns), slacks)
+        stages = Stages(*_at_stages(unknowns, self.moving, self.widths, *self.system.shape))
+        defects = stages.slopes - self.system.velocity(stages.displacements, stages.pushes)
+        if self.forcing is not None:
+            defects -= self.forcing
+        return Iterate(unknowns, charge.cost, charge, stages, defects, self.inequalities.slacks(unknowns))
 
-    def defects(self, unknowns: Array) -> Array:
-        """Return q′ − F(q) − g·u at each stage."""
-        defects: Array = self._rows @ unknowns - self.move.model.drift(self.states(unknowns)) - self.forcing
-        return defects
+    def trajectory(self, unknowns: Array) -> Trajectory:
+        return Trajectory(self.time, unknowns, self.system.shape)
 
-    def states(self, unknowns: Array) -> Array:
-        """Return q at each stage."""
-        return self.move.start.state + unknowns[:, :STAGES]
+    def folded(self, values: Array) -> Array:
+        """Return a value for each interval that has a width, with each jump's added to a neighbour's."""
+        return np.add.reduceat(values, np.append(0, self.moving[1:]))
+
+
+@compiled()
+def _at_stages(
+    unknowns: Array, moving: NDArray[np.intp], widths: Array, n: int, m: int
+) -> tuple[Array, Array, Array]:
+    displacements, slopes = np.empty((len(moving), STAGES, n)), np.empty((len(moving), STAGES, n))
+    pushes = np.empty((len(moving), STAGES, m))
+    for rank in range(len(moving)):
+        k = moving[rank]
+        for s in range(STAGES):
+            for i in range(n):
+                total = 0.0
+                for a in range(CONTROL):
+                    total += STAGE_SLOPES[s, a] * unknowns[k, a, i]
+                displacements[rank, s, i], slopes[rank, s, i] = unknowns[k, s, i], total / widths[rank]
+            for j in range(m):
+                pushes[rank, s, j] = unknowns[k, CONTROL, j] + NODES[s] * unknowns[k, CHANGE, j]
+    return displacements, slopes, pushes

@@ -3,12 +3,17 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from equishift.arrays import Array
-from equishift.protocols.optimal.discrete.inequalities import Inequalities
-from equishift.protocols.optimal.discrete.transcription import Point
+from equishift.jit import compiled
+from equishift.protocols.optimal.discrete.inequalities import Inequalities, weighted_sum
+from equishift.protocols.optimal.discrete.radau import UNKNOWNS
+from equishift.protocols.optimal.discrete.transcription import Iterate
 
 WIDEST_GAP, CENTRE_GAP, FINAL_GAP = 1e-1, 1e-4, 1e-7
+
+_NONE = np.zeros(0)
 
 
 class Approach(NamedTuple):
@@ -24,7 +29,7 @@ class Approach(NamedTuple):
         return min(self.room, self.dual_room)
 
 
-_UNHINDERED = Approach(np.zeros(0), np.zeros(0), 1.0, 1.0)
+_UNHINDERED = Approach(_NONE, _NONE, 1.0, 1.0)
 
 
 class Barrier:
@@ -33,8 +38,8 @@ class Barrier:
     At its minimum, slack·dual = μ·share, and it adds at most μ to the cost. `gap` is μ over the cost's scale.
     """
 
-    def __init__(self, inequalities: Inequalities, point: Point, gap: float, scale: float) -> None:
-        self._inequalities = inequalities
+    def __init__(self, inequalities: Inequalities, point: Iterate, gap: float, scale: float) -> None:
+        self._rows, self._places, self._shares = inequalities.rows, inequalities.places, inequalities.shares
         self.present = len(point.slacks) > 0
         self.gap = FINAL_GAP
         self.set_gap(gap, scale)
@@ -47,37 +52,87 @@ class Barrier:
     def set_gap(self, gap: float, scale: float) -> None:
         if self.present:
             self.gap = min(gap, WIDEST_GAP) if gap > 3 * FINAL_GAP else FINAL_GAP
-        self._targets = self.gap * scale * self._inequalities.shares
+        self._targets = self.gap * scale * self._shares
 
-    def value(self, point: Point) -> float:
+    def value(self, point: Iterate) -> float:
         return -float(self._targets @ np.log(point.slacks)) if self.present else 0.0
 
-    def add_derivatives(self, point: Point, gradient: Array, hessian: Array) -> None:
+    def add_derivatives(self, point: Iterate, gradient: Array, hessian: Array) -> None:
         if self.present:
-            gradient -= self._inequalities.gradient(self._targets / point.slacks)
-            hessian += self._inequalities.hessian(self.duals / point.slacks)
+            _add_forces(self._rows, self._places, -self._targets / point.slacks, gradient)
+            _add_stiffness(self._rows, self._places, self.duals / point.slacks, hessian)
 
-    def approach(self, point: Point, change: Array, correction: Array | float = 0.0) -> Approach:
+    def approach(self, point: Iterate, change: Array, correction: Array = _NONE) -> Approach:
         """Return what a step does, if it was solved with this correction from `correct`."""
         if not self.present:
             return _UNHINDERED
-        slacks = self._inequalities.changes(change) / point.slacks
-        duals = self._targets / (self.duals * point.slacks) - correction - slacks - 1
-        return Approach(slacks, duals, _longest_share(slacks), _longest_share(duals))
+        return Approach(
+            *_approach(self._rows, self._places, change, point.slacks, self.duals, self._targets, correction)
+        )
 
-    def correct(self, approach: Approach) -> tuple[Array, Array]:
-        """Return Mehrotra's correction, the Δslack·Δdual that a step left out, and its gradient."""
-        correction = approach.slack_growth * approach.dual_growth * approach.shortest
-        return correction, self._inequalities.gradient(correction * self.duals)
+    def correct(self, approach: Approach, gradient: Array) -> tuple[Array, Array]:
+        """Return Mehrotra's correction, the Δslack·Δdual that a step left out, and the gradient with it."""
+        correction, corrected = (
+            approach.slack_growth * approach.dual_growth * approach.shortest,
+            gradient.copy(),
+        )
+        _add_forces(self._rows, self._places, correction * self.duals, corrected)
+        return correction, corrected
 
-    def follow(self, approach: Approach, reached: Point) -> None:
+    def follow(self, approach: Approach, reached: Iterate) -> None:
         """Move the multipliers along with a step."""
         if self.present:
-            central = self._targets / reached.slacks
-            moved = self.duals * (1 + approach.dual_room * approach.dual_growth)
-            self.duals = np.minimum(np.maximum(moved, 1e-8 * central), 1e8 * central)
+            self.duals = _followed(
+                self.duals, approach.dual_room, approach.dual_growth, self._targets, reached.slacks
+            )
 
 
-def _longest_share(growth: Array) -> float:
-    """Return the share, at most 1, of relative changes that leaves every quantity 0.5% of itself."""
-    return 0.995 / max(0.995, -float(growth.min()))
+@compiled(_nrt=False)
+def _add_forces(rows: Array, places: NDArray[np.intp], forces: Array, gradient: Array) -> None:
+    for p in range(len(forces)):
+        for a in range(UNKNOWNS):
+            gradient[places[0, p], a, places[2, p]] += forces[p] * rows[places[1, p], a]
+
+
+@compiled(_nrt=False)
+def _add_stiffness(rows: Array, places: NDArray[np.intp], stiffness: Array, hessian: Array) -> None:
+    for p in range(len(stiffness)):
+        k, row, i = places[0, p], rows[places[1, p]], places[2, p]
+        for a in range(UNKNOWNS):
+            for b in range(UNKNOWNS if row[a] != 0 else 0):
+                hessian[k, a, b, i] += stiffness[p] * row[a] * row[b]
+
+
+@compiled()
+def _approach(
+    rows: Array,
+    places: NDArray[np.intp],
+    change: Array,
+    slacks: Array,
+    duals: Array,
+    targets: Array,
+    correction: Array,
+) -> tuple[Array, Array, float, float]:
+    """Return the fields of `Approach`. A step may leave any quantity as little as 0.5% of itself."""
+    slack_growth, dual_growth, slack_fall, dual_fall = (
+        np.empty(len(slacks)),
+        np.empty(len(slacks)),
+        0.995,
+        0.995,
+    )
+    for p in range(len(slacks)):
+        slack_growth[p] = weighted_sum(rows, places, p, change) / slacks[p]
+        dual_growth[p] = targets[p] / (duals[p] * slacks[p]) - slack_growth[p] - 1
+        if len(correction):
+            dual_growth[p] -= correction[p]
+        slack_fall, dual_fall = max(slack_fall, -slack_growth[p]), max(dual_fall, -dual_growth[p])
+    return slack_growth, dual_growth, 0.995 / slack_fall, 0.995 / dual_fall
+
+
+@compiled()
+def _followed(duals: Array, share: float, growth: Array, targets: Array, slacks: Array) -> Array:
+    moved = np.empty(len(duals))
+    for p in range(len(duals)):
+        central = targets[p] / slacks[p]
+        moved[p] = min(max(duals[p] * (1 + share * growth[p]), 1e-8 * central), 1e8 * central)
+    return moved

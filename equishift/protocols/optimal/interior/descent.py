@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from equishift.arrays import Array
-from equishift.protocols.optimal.discrete.transcription import Point
+from equishift.protocols.optimal.discrete.transcription import Iterate
 from equishift.protocols.optimal.interior.barrier import Approach
 from equishift.protocols.optimal.interior.line_search import LineSearch
 from equishift.protocols.optimal.interior.merit import Merit
-from equishift.protocols.optimal.interior.newton import NewtonSystem, Step
+from equishift.protocols.optimal.interior.newton import Direction, NewtonSystem
 
 _HOPELESS_DAMPING = 1e9
 
@@ -31,7 +31,7 @@ class Stride(NamedTuple):
 class Descent:
     """The iterate, and the shift of the Hessian that its steps have needed."""
 
-    def __init__(self, merit: Merit, point: Point, multipliers: Array) -> None:
+    def __init__(self, merit: Merit, point: Iterate, multipliers: Array) -> None:
         self.merit, self.point, self.multipliers = merit, point, multipliers
         self.system = NewtonSystem(merit.problem)
         self.shift = 0.0
@@ -46,15 +46,12 @@ class Descent:
         """Take one step, which may be of no length. Return `None` if the derivatives are of no use."""
         point, merit = self.point, self.merit
         gradient, hessian = merit.derivatives(point)
-        self.system.update(point.unknowns, hessian, self.multipliers, merit.scale * merit.metric)
+        self.system.update(point, hessian, self.multipliers, merit.scale * merit.metric)
         shift = self.system.convexify(self.damping, self._last_shift)
         if shift is None or self.damping > _HOPELESS_DAMPING:
             return None
-        self.shift, self.is_concave, self._last_shift = (
-            shift,
-            shift > self.damping,
-            shift or self._last_shift,
-        )
+        self.shift, self.is_concave = shift, shift > self.damping
+        self._last_shift = shift or self._last_shift
         step = self.system.solve(gradient, point.defects)
         decrement = step.decrement / merit.scale
         step, approach = self._corrected(step, gradient)
@@ -84,14 +81,14 @@ class Descent:
             if self.merit.barrier.approach(self.point, change).room == 1:
                 self.point = self.merit.problem.at(self.point.unknowns + change)
 
-    def _corrected(self, step: Step, gradient: Array) -> tuple[Step, Approach]:
+    def _corrected(self, step: Direction, gradient: Array) -> tuple[Direction, Approach]:
         """Return the step, corrected for the barrier's curvature if that lets it go as far or further."""
         barrier, point = self.merit.barrier, self.point
         approach = barrier.approach(point, step.change)
         if approach.shortest == 1:
             return step, approach
-        correction, force = barrier.correct(approach)
-        other = self.system.solve(gradient + force, point.defects)
+        correction, corrected = barrier.correct(approach, gradient)
+        other = self.system.solve(corrected, point.defects)
         further, slope = barrier.approach(point, other.change, correction), np.vdot(gradient, step.change)
         if further.shortest < approach.shortest or np.vdot(gradient, other.change) > slope + abs(slope) / 2:
             return step, approach

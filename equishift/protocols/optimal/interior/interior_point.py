@@ -4,19 +4,20 @@ import math
 
 import numpy as np
 
-from equishift.protocols.optimal.discrete.path import Path
 from equishift.protocols.optimal.discrete.radau import CONTROL
-from equishift.protocols.optimal.discrete.scales import Scales
-from equishift.protocols.optimal.discrete.transcription import Point, Transcription
+from equishift.protocols.optimal.discrete.scaling import Scaling
+from equishift.protocols.optimal.discrete.trajectory import Trajectory
+from equishift.protocols.optimal.discrete.transcription import Iterate, Transcription
+from equishift.protocols.optimal.interior.arrival import ARRIVED, AugmentedLagrangian, Tension, with_gap
 from equishift.protocols.optimal.interior.barrier import CENTRE_GAP, FINAL_GAP, Barrier
 from equishift.protocols.optimal.interior.descent import Descent, Stride
 from equishift.protocols.optimal.interior.merit import Merit
 from equishift.protocols.optimal.interior.newton import NEGLIGIBLE_SHIFT
 from equishift.protocols.optimal.interior.outcome import Outcome, Status
 from equishift.protocols.optimal.interior.runaway import Runaway
-from equishift.protocols.optimal.interior.spring import ARRIVED, Spring
 
 MAX_ITERATIONS = 400
+FIRST_FIRMNESS = 1e3
 _MAX_SADDLES = 12
 
 
@@ -27,63 +28,81 @@ class InteriorPoint:
     """
 
     def __init__(
-        self, problem: Transcription, path: Path, typical: float, earlier: Outcome | None = None
+        self,
+        problem: Transcription,
+        path: Trajectory,
+        typical: float,
+        earlier: Outcome | None = None,
+        firmness: float = FIRST_FIRMNESS,
     ) -> None:
-        point = problem.at(path.unknowns)
+        point = problem.at(with_gap(problem.system, path.unknowns, is_warm=earlier is not None))
         if earlier is None:
-            scales = Scales.of(problem.move, problem.freedom, path)
+            scales = Scaling.of(problem.system, path)
             scale = typical = max(typical, point.charge.gross) or _cost_of_a_step(problem, point, scales)
-            multipliers, pull = np.zeros(path.stages.shape), np.zeros(len(scales.state))
-            gap, firmness = 1e-2 if _is_cramped(problem, path, scales) else FINAL_GAP, 1e3
+            multipliers, pull = np.zeros(point.defects.shape), np.zeros(len(scales.state))
+            gap = 1e-2 if _is_cramped(problem, path, scales) else FINAL_GAP
         else:
-            scales, scale, pull = earlier.scales, earlier.scale, earlier.pull
+            scales, scale, pull = earlier.scales, earlier.scale, earlier.arrival_multiplier
             multipliers = earlier.multipliers_on(path.time)
             gap, firmness = (CENTRE_GAP, 1e6) if earlier.is_at_limits else (FINAL_GAP, 1e8)
         self.problem, self.typical = problem, typical
         self.barrier = Barrier(problem.inequalities, point, gap, scale)
-        self.spring = Spring(problem, scales.state, pull)
-        self.spring.set_firmness(firmness, scale)
-        self.merit = Merit(problem, self.barrier, self.spring, scales, scale)
+        self.arrival = AugmentedLagrangian(problem.system, scales.state, pull)
+        self.arrival.set_firmness(firmness, scale)
+        self.merit = Merit(problem, self.barrier, self.arrival, scales, scale)
         self.descent = Descent(self.merit, point, multipliers)
+        self.iterations, self._convex = 0, True
         self._runaway = Runaway(problem, point, scales, typical)
-        self._centre: Point | None = None
-        self._saddles = 0
+        self._centre: Iterate | None = None
+        self._saddles, self._closing_cost = 0, math.nan
+        self._to_beat: float | None = None
 
     @property
-    def point(self) -> Point:
+    def point(self) -> Iterate:
         return self.descent.point
 
-    def run(self, steady: bool = False) -> Outcome:
-        """Iterate to the end. If `steady`, do not slide along flat valleys, and leave no defect at all."""
-        self.descent.damping = 0.5 if steady else 0.0
+    def run(self, steady: bool = False, to_beat: float | None = None) -> Outcome:
+        """Iterate to the end. If `steady`, do not slide along flat valleys, and leave no defect at all.
+
+        With a cost `to_beat`, stop once close to a minimum, or clearly far above that cost. A later call
+        carries on from there.
+        """
+        self._to_beat = to_beat
+        if steady:
+            self.descent.damping = 0.5
         status: Status | None = None if math.isfinite(self.merit.value(self.point)) else "failed"
-        iterations, convex = 0, True
+        last = self.iterations + MAX_ITERATIONS
         while status is None:
-            stride = self.descent.step() if iterations < MAX_ITERATIONS else None
-            iterations, convex = iterations + 1, convex and not self.descent.is_concave
+            stride = self.descent.step() if self.iterations < last else None
+            self.iterations, self._convex = self.iterations + 1, self._convex and not self.descent.is_concave
             if stride:
                 status = self._review(stride)
             else:
                 status = "diverged" if self._runaway.is_likely(self.point) else "failed"
         if steady and status in ("minimum", "flat"):
             self.descent.close_defects()
-        point, centre, time = self.point, self._centre, self.problem.time
+        point, centre, problem = self.point, self._centre, self.problem
         # The slack of an inequality that binds shrinks with the barrier.
         binding = centre is not None and (point.slacks < 0.1 * centre.slacks).any()
         return Outcome(
             status=status,
-            path=Path(time, point.unknowns),
-            cost=point.cost + float(np.vdot(self.descent.multipliers, point.defects)),
-            costs=point.charge.by_interval,
+            path=problem.trajectory(point.unknowns),
+            modes=problem.modes,
+            cost=self._closing_cost if status == "close" else self._feasible_cost(),
+            costs=problem.folded(point.charge.by_interval),
             scale=self._cost_scale(),
             scales=self.merit.scales,
             multipliers=self.descent.multipliers,
             duals=self.barrier.duals,
-            pull=self.spring.pull,
-            centre=Path(time, centre.unknowns) if centre and binding else None,
-            convex=convex,
-            iterations=iterations,
+            arrival_multiplier=self.arrival.multiplier,
+            centre=problem.trajectory(centre.unknowns) if centre and binding else None,
+            convex=self._convex,
+            iterations=self.iterations,
         )
+
+    def _feasible_cost(self) -> float:
+        """Return the cost that the iterate would have without its defects, to first order."""
+        return self.point.cost + float(np.vdot(self.descent.multipliers, self.point.defects))
 
     def _review(self, stride: Stride) -> Status | None:
         """Adapt the merit after a step, and return the status if that step was the last."""
@@ -104,11 +123,11 @@ class InteriorPoint:
         decrement, gap = stride.decrement * max(1, self.descent.shift), self.barrier.gap
         if not self.barrier.is_final:
             return decrement < 30 * gap and stride.violation < 100 * gap
-        if self.spring.miss(self.point) > ARRIVED:
-            enough = min(1e-2 * self.spring.energy(self.point) / self.merit.scale, 1e-3)
+        if (tension := self.arrival.at(self.point)).miss > ARRIVED:
+            enough = min(1e-2 * tension.size / self.merit.scale, 1e-3)
             if decrement < enough and stride.violation < 1e-3:
                 return True
-        allowed = self.merit.scales.noise + (1e-10 if self.spring.present else 1e-5)
+        allowed = self.merit.scales.noise + (1e-10 if self.arrival.present else 1e-5)
         if not stride.is_whole or stride.violation > allowed:
             return False
         # The next step would gain about 5·surprise²/decrement, so a well-foretold step needs no successor.
@@ -118,19 +137,31 @@ class InteriorPoint:
         return decrement < (FINAL_GAP if self._centre and self.descent.shift == 0 else 1e-9)
 
     def _move_on(self) -> Status | None:
-        """At a minimum of the merit, narrow the barrier and tighten the spring, or end."""
+        """At a minimum of the merit, narrow the barrier and tighten the arrival, or end."""
         point, merit, scale, gap = self.point, self.merit, self._cost_scale(), self.barrier.gap
         if gap >= CENTRE_GAP / 2:
             self._centre = point
-        if self.barrier.is_final and self.spring.miss(point) <= ARRIVED and scale > merit.scale / 10:
+        tension, is_in_scale = self.arrival.at(point), scale > merit.scale / 10
+        if self.barrier.is_final and tension.miss <= ARRIVED and is_in_scale:
             return self._classify()
-        if not self.spring.is_stuck(point, max(scale, self.typical)):
-            self.spring.tighten(point, scale)
+        status = self._early_verdict(tension, is_in_scale)
+        if not self.arrival.is_stuck(point, max(scale, self.typical)):
+            self.arrival.tighten(point, scale)
         elif gap < CENTRE_GAP / 2:
             return "missed"
-        merit.scale = max(scale, self.spring.energy(point))
+        merit.scale = max(scale, self.arrival.at(point).size)
         self.barrier.set_gap(gap / (10 if gap > 2 * CENTRE_GAP else 30), merit.scale)
-        return None
+        return status
+
+    def _early_verdict(self, tension: Tension, is_in_scale: bool) -> Status | None:
+        """Judge a minimum of the merit, which lies below the least cost nearby but for the barrier's gap."""
+        if self._to_beat is None:
+            return None
+        self._closing_cost, gap = self._feasible_cost() + tension.value, self.barrier.gap
+        if self._closing_cost - 30 * gap * self.merit.scale > self._to_beat + abs(self._to_beat):
+            return "dearer"
+        is_tight = gap < CENTRE_GAP / 2 and tension.miss < 1e-4 and tension.size < 1e-3 * self.merit.scale
+        return "close" if is_tight and is_in_scale and self.descent.shift < 1e-3 else None
 
     def _classify(self) -> Status | None:
         """Apply the second-order test at a stationary point, and leave it if it is a saddle."""
@@ -144,8 +175,8 @@ class InteriorPoint:
 
     def _widen_scales(self) -> None:
         merit, problem = self.merit, self.problem
-        path = Path(problem.time, self.point.unknowns)
-        merit.set_scales(merit.scales.covering(Scales.of(problem.move, problem.freedom, path)))
+        path = problem.trajectory(self.point.unknowns)
+        merit.set_scales(merit.scales.covering(Scaling.of(problem.system, path)))
         merit.scale = max(merit.scale, self._cost_scale())
         self.barrier.set_gap(self.barrier.gap, merit.scale)
 
@@ -155,14 +186,19 @@ class InteriorPoint:
         return max(abs(self.point.cost), 1e-2 * terms, 1e-6 * self.typical)
 
 
-def _cost_of_a_step(problem: Transcription, point: Point, scales: Scales) -> float:
+def _cost_of_a_step(problem: Transcription, point: Iterate, scales: Scaling) -> float:
     """Return about what it would cost to leave a path that costs nothing, or 1 if that is free as well."""
-    sizes = np.array([scales.state] * CONTROL + [scales.push] * 2)
-    curvature = np.abs(problem.objective.hessian(point.charge) * sizes * sizes[:, None])
+    sizes = scales.sizes
+    curvature = np.abs(problem.objective.hessian(point.charge).separate * sizes * sizes[:, None])
     return float(np.abs(point.charge.gradient * sizes).mean() + curvature.mean()) or 1.0
 
 
-def _is_cramped(problem: Transcription, path: Path, scales: Scales) -> bool:
-    """Tell whether there are limits, or a population that is near zero and could be driven below it."""
-    lowest = problem.move.start.state + path.unknowns[:, :CONTROL].min(axis=(0, 1))
-    return bool((problem.freedom.limited | (problem.freedom.guarded & (lowest < 0.02 * scales.state))).any())
+def _is_cramped(problem: Transcription, path: Trajectory, scales: Scaling) -> bool:
+    """Tell whether there are limits, or a coordinate near a wall that it could be driven through."""
+    freedom = problem.freedom
+    if freedom.limited.any() or problem.move.arrival == "near":
+        return True
+    if not freedom.has_walls:
+        return False
+    states = path.unknowns[:-1, :CONTROL, : len(scales.state)]
+    return bool((np.minimum(states - freedom.floor, freedom.ceiling - states) < 0.02 * scales.state).any())

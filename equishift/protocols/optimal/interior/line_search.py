@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from equishift.arrays import Array
-from equishift.protocols.optimal.discrete.transcription import Point
+from equishift.protocols.optimal.discrete.transcription import Iterate
 from equishift.protocols.optimal.interior.merit import Merit
-from equishift.protocols.optimal.interior.newton import NewtonSystem, Step
+from equishift.protocols.optimal.interior.newton import Direction, NewtonSystem
 
 _LEAST_PENALTY = 100.0
 _LARGEST_VIOLATION = 0.3
@@ -18,7 +18,7 @@ _ATTEMPTS = 12
 class Advance(NamedTuple):
     """An accepted point, with the defects' multipliers there."""
 
-    point: Point
+    point: Iterate
     multipliers: Array
     violation: float
     share: float
@@ -33,7 +33,9 @@ class LineSearch:
     The multipliers y move with the step, and ρ is just large enough to make the step a descent.
     """
 
-    def __init__(self, merit: Merit, point: Point, multipliers: Array, step: Step, gradient: Array) -> None:
+    def __init__(
+        self, merit: Merit, point: Iterate, multipliers: Array, step: Direction, gradient: Array
+    ) -> None:
         self._merit, self._point, self._multipliers, self._step = merit, point, multipliers, step
         self._violation, value = merit.violation(point), merit.value(point)
         slope = float(np.vdot(gradient, step.change))
@@ -45,7 +47,7 @@ class LineSearch:
         self._descent = min(descent - self._penalty * self._violation**2, 0)
         # Slopes are differences over an interval, so their rounding grows with the mesh.
         rounding = (1e-14 * (10 + len(gradient)) + merit.scales.noise) * (point.charge.gross + merit.scale)
-        rounding += merit.spring.rounding(point)
+        rounding += merit.arrival.at(point).rounding
         self._ceiling = value + old + self._penalty * self._violation**2 / 2 + rounding
         self._foretold = value + (slope + new) / 2
 
@@ -67,7 +69,7 @@ class LineSearch:
                 return accepted
         return None
 
-    def _accept(self, trial: Point, share: float) -> Advance | None:
+    def _accept(self, trial: Iterate, share: float) -> Advance | None:
         multipliers = (1 - share) * self._multipliers + share * self._step.multipliers
         violation = self._merit.violation(trial)
         lagrangian = self._merit.value(trial) + float(np.vdot(multipliers, trial.defects))

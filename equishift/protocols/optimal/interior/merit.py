@@ -3,38 +3,46 @@
 import numpy as np
 
 from equishift.arrays import Array
+from equishift.protocols.optimal.discrete.objective import Hessian
 from equishift.protocols.optimal.discrete.radau import WEIGHTS
-from equishift.protocols.optimal.discrete.scales import Scales
-from equishift.protocols.optimal.discrete.transcription import Point, Transcription
+from equishift.protocols.optimal.discrete.scaling import Scaling
+from equishift.protocols.optimal.discrete.transcription import Iterate, Transcription
+from equishift.protocols.optimal.interior.arrival import AugmentedLagrangian
 from equishift.protocols.optimal.interior.barrier import Barrier
-from equishift.protocols.optimal.interior.spring import Spring
 
 
 class Merit:
-    """cost + barrier + spring, to be minimised with no defects. `scale` is the size of its changes."""
+    """cost + barrier + arrival, to be minimised with no defects. `scale` is the size of its changes."""
 
     def __init__(
-        self, problem: Transcription, barrier: Barrier, spring: Spring, scales: Scales, scale: float
+        self,
+        problem: Transcription,
+        barrier: Barrier,
+        arrival: AugmentedLagrangian,
+        scales: Scaling,
+        scale: float,
     ) -> None:
-        self.problem, self.barrier, self.spring, self.scale = problem, barrier, spring, scale
+        self.problem, self.barrier, self.arrival, self.scale = problem, barrier, arrival, scale
         self.set_scales(scales)
 
-    def set_scales(self, scales: Scales) -> None:
-        shares = self.problem.widths / self.problem.move.duration
+    def set_scales(self, scales: Scaling) -> None:
+        time = self.problem.time / self.problem.move.duration
         self.scales = scales
-        self.metric = np.convolve(shares, [0.5, 0.5])[:, None] / np.append(scales.state, scales.push) ** 2
-        """The weights of each node's (x, v) in the mean square of a step."""
-        self._defect_weights = (shares[:, None] * WEIGHTS)[..., None] / (len(scales.push) * scales.push**2)
+        spans = np.append(time[2:] - time[:-2], 0.0) / 2
+        self.metric = spans[:, None] / np.append(scales.state, scales.push) ** 2
+        """The weights of (x, v) at each interval's right end, in the mean square of a step."""
+        shares = self.problem.widths / self.problem.move.duration
+        self._defect_weights = (shares[:, None] * WEIGHTS)[..., None] / (len(scales.speed) * scales.speed**2)
 
-    def value(self, point: Point) -> float:
-        return point.cost + self.barrier.value(point) + self.spring.value(point)
+    def value(self, point: Iterate) -> float:
+        return point.cost + self.barrier.value(point) + self.arrival.at(point).value
 
-    def derivatives(self, point: Point) -> tuple[Array, Array]:
-        gradient, hessian = point.charge.gradient.copy(), self.problem.objective.hessian(point.charge).copy()
-        self.barrier.add_derivatives(point, gradient, hessian)
-        self.spring.add_derivatives(point, gradient, hessian)
+    def derivatives(self, point: Iterate) -> tuple[Array, Hessian]:
+        gradient, hessian = point.charge.gradient.copy(), self.problem.objective.hessian(point.charge)
+        self.barrier.add_derivatives(point, gradient, hessian.separate)
+        self.arrival.add_derivatives(point, gradient, hessian.separate)
         return gradient, hessian
 
-    def violation(self, point: Point) -> float:
-        """Return the root mean square of the defects, as a share of the push."""
-        return float(np.vdot(point.defects**2, self._defect_weights) ** 0.5)
+    def violation(self, point: Iterate) -> float:
+        """Return the root mean square of the defects, as a share of the speed."""
+        return float(np.vdot(point.defects * point.defects, self._defect_weights)) ** 0.5

@@ -4,13 +4,14 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
+from numpy.typing import NDArray
 
 from equishift.arrays import Array
-from equishift.protocols.optimal.discrete.path import Path, locate, stage_times
 from equishift.protocols.optimal.discrete.radau import NODES, STAGES, WEIGHTS
-from equishift.protocols.optimal.discrete.scales import Scales
+from equishift.protocols.optimal.discrete.scaling import Scaling
+from equishift.protocols.optimal.discrete.trajectory import Trajectory, edges_of, locate, stage_times
 
-Status = Literal["minimum", "flat", "missed", "diverged", "failed"]
+Status = Literal["minimum", "flat", "close", "dearer", "missed", "diverged", "failed"]
 
 _COSTATE_FIT = np.linalg.inv(np.vander(NODES, increasing=True)) / WEIGHTS
 
@@ -19,25 +20,27 @@ _COSTATE_FIT = np.linalg.inv(np.vander(NODES, increasing=True)) / WEIGHTS
 class Outcome:
     """Where the solver stopped, and why.
 
-    `minimum`: the Hessian is definite there. `flat`: it is singular. `missed`: the path is the closest
-    approach to a target out of reach. `diverged`: the cost was falling without end.
+    `minimum`: the Hessian is definite there. `flat`: it is singular. `close`: a minimum is near, and
+    its cost known to a few digits. `dearer`: it was heading for one far above another. `missed`: the path is
+    a closest approach to the target. `diverged`: the cost was falling without end.
     """
 
     status: Status
-    path: Path
+    path: Trajectory
+    modes: NDArray[np.int8]
+    """What each push was free to do on each interval."""
     cost: float
     costs: Array
-    """Each interval's part of the cost."""
+    """The part of the cost of each interval that has a width."""
     scale: float
     """The size against which the cost's error counts."""
-    scales: Scales
+    scales: Scaling
     multipliers: Array
     """The defects' multipliers. Each is the costate times its stage's quadrature weight."""
     duals: Array
     """The inequalities' multipliers."""
-    pull: Array
-    """The multiplier of exact arrival."""
-    centre: Path | None
+    arrival_multiplier: Array
+    centre: Trajectory | None
     """If inequalities bind, an earlier iterate well inside them. A nearby problem is best started there."""
     convex: bool
     """Whether the Hessian was definite at every iterate."""
@@ -53,9 +56,9 @@ class Outcome:
 
     def multipliers_on(self, time: Array) -> Array:
         """Return the defects' multipliers on another mesh."""
-        mesh = self.path.time
+        mesh, edges = edges_of(self.path.time), edges_of(time)
         owner, share = locate(mesh, stage_times(time))
-        ratio = (time[1:] - time[:-1])[:, None] * WEIGHTS / (mesh[owner + 1] - mesh[owner])
+        ratio = (edges[1:] - edges[:-1])[:, None] * WEIGHTS / (mesh[owner + 1] - mesh[owner])
         weights = (ratio[..., None] * share[..., None] ** np.arange(STAGES)) @ _COSTATE_FIT
         moved: Array = weights[..., None, :] @ self.multipliers[owner]
         return moved[..., 0, :]

@@ -2,11 +2,10 @@
 
 import numpy as np
 
-from equishift.costs.quadratic import QuadraticLagrangian
-from equishift.models import Linear, LotkaVolterra
+from equishift.models.packed import TAPE
 from equishift.protocols.optimal.discrete.radau import STAGES
-from equishift.protocols.optimal.discrete.scales import Scales
-from equishift.protocols.optimal.discrete.transcription import Point, Transcription
+from equishift.protocols.optimal.discrete.scaling import Scaling
+from equishift.protocols.optimal.discrete.transcription import Iterate, Transcription
 
 
 class Runaway:
@@ -16,25 +15,23 @@ class Runaway:
     every scale at which a nonlinear term could still turn the cost around.
     """
 
-    def __init__(self, problem: Transcription, first: Point, scales: Scales, typical: float) -> None:
+    def __init__(self, problem: Transcription, first: Iterate, scales: Scaling, typical: float) -> None:
         self._problem, self._first_cost, self._scales, self._typical = problem, first.cost, scales, typical
 
-    def is_certain(self, point: Point) -> bool:
+    def is_certain(self, point: Iterate) -> bool:
         """Tell whether an iterate with negative curvature has gone so far that going on is pointless."""
-        move = self._problem.move
+        system = self._problem.system
         # A formula can hide a scale of any size, which only running on will meet.
-        is_plain = isinstance(move.model, Linear | LotkaVolterra) and isinstance(
-            move.lagrangian, QuadraticLagrangian
-        )
+        is_plain = system.model.packed.form != TAPE and system.terms.quadratic is not None
         return self._has_grown(point, 1e3 if is_plain else 1e12)
 
-    def is_likely(self, point: Point) -> bool:
+    def is_likely(self, point: Iterate) -> bool:
         """Tell whether the last iterate of a solve that broke down was running away."""
         return self._has_grown(point, 30)
 
-    def _has_grown(self, point: Point, factor: float) -> bool:
+    def _has_grown(self, point: Iterate, factor: float) -> bool:
         move = self._problem.move
-        ends = 0.0 if isinstance(move.model, Linear) else np.abs([move.start.state, move.target.state]).max()
+        ends = 0.0 if move.model.is_linear else np.abs([move.start.state, move.target.state]).max()
         return bool(
             not self._problem.freedom.confined.all()
             and point.cost < self._first_cost - factor * self._typical

@@ -4,12 +4,13 @@ import numpy as np
 import pytest
 from scipy.linalg import null_space
 
-from equishift import Limits, Problem, Protocol, Target
+from equishift import Limits, Problem, Protocol, Start, Target
 from equishift.costs import Bilinear, Effort, ExpressionCost
-from equishift.models import Linear, Logistic
+from equishift.models import ExpressionModel, Linear, Logistic
 from equishift.protocols.move import Move
-from equishift.protocols.optimal.discrete.mesh import with_rows
-from equishift.protocols.optimal.discrete.path import Path, protocol_of
+from equishift.protocols.optimal.discrete.mesh import with_jumps, with_rows
+from equishift.protocols.optimal.discrete.radau import FREE, TIED
+from equishift.protocols.optimal.discrete.trajectory import Trajectory, protocol_of
 from equishift.protocols.optimal.guesses import played_path, ramp_pushes
 from equishift.protocols.optimal.interior.newton import NewtonSystem
 from equishift.protocols.optimal.legendre import legendre_along, legendre_at_rest
@@ -20,11 +21,9 @@ from tests.support.random_problems import community
 
 def on_mesh(problem, intervals):
     solver = Solver(Move.from_problem(problem))
-    time = np.linspace(0, problem.duration, intervals + 1)
+    time = with_jumps(np.linspace(0, problem.duration, intervals + 1))
     with np.errstate(all="ignore"):
-        return solver, solver.cold(
-            played_path(solver.move, solver.freedom, time, ramp_pushes(solver.freedom, time))
-        )
+        return solver, solver.cold(played_path(solver.system, time, ramp_pushes(solver.freedom, time)))
 
 
 @pytest.mark.parametrize(
@@ -46,26 +45,50 @@ def test_the_state_converges_at_order_five():
             move.model,
             move.lagrangian,
             move.start.state,
-            protocol_of(move, outcome.path, solver.freedom.jumping),
+            protocol_of(solver.system, outcome.path.time, outcome.path.pushes),
         )
         errors.append(played.state[-1, 0] - outcome.path.stages[-1, -1, 0])
     assert np.log2(errors[0] / errors[1]) == pytest.approx(5, abs=0.3)
 
 
-@pytest.mark.parametrize("sign", [1, -1])
-def test_the_sweeps_agree_with_dense_algebra(sign):
-    rng, time, size = np.random.default_rng(1), np.array([0, 0.4, 1]), 3
-    cost = ExpressionCost([f"{sign}*(dq^2 - q*du*(1 + u^2/9))", "(dq - du)^2 + q*u", "u^2"])
-    problem = Problem(
-        community(size, rng), Target(control=[1, 0.5, 0]), 1, cost, limits=Limits(slew=[None, None, 0])
+def added_controls(sign):
+    cost = ExpressionCost([f"{sign}*(dq^2 - q*du*(1 + u^2/9)) + dq*du/9", "(dq - du)^2 + q*u", "u^2"])
+    model = community(3, np.random.default_rng(1))
+    return Problem(model, Target(control=[1, 0.5, 0]), 1, cost, limits=Limits(slew=[None, None, 0]))
+
+
+def fewer_controls(sign):
+    drift = ["y - x*(1 + a^2)", "sin(b) - y + a*b*z", "x*y - z"]
+    cost = ExpressionCost(f"{sign}*(a^2 + b^2 + dx^2 + z*x) + (dy*dx + y*a)*da/9 + x*db/9")
+    model = ExpressionModel(["x", "y", "z"], drift, controls=["a", "b"])
+    return Problem(model, Target(control=0.2), 1, cost, Start(state=0))
+
+
+def more_controls(sign):
+    model = ExpressionModel("x", "a - x*(1 + b) + c^2", controls=["a", "b", "c"])
+    return Problem(
+        model,
+        Target(control=0.2),
+        1,
+        Effort() if sign > 0 else ExpressionCost("-a^2 + b^2 + c^2"),
+        limits=Limits(hold=0.4),
     )
-    transcription = Solver(Move.from_problem(problem)).transcribe(time)
-    free, stages = transcription.free, 6 * size
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize("problem", [added_controls, fewer_controls, more_controls])
+def test_the_sweeps_agree_with_dense_algebra(problem, sign):
+    rng, time = np.random.default_rng(1), np.array([0, 0, 0.4, 0.4, 1, 1])
+    transcription = Solver(Move.from_problem(problem(sign))).transcribe(time)
+    (size, controls), modes = transcription.system.shape, transcription.modes
+    free, stages = modes == FREE, 6 * size
 
     def unknowns_of(vector):
-        pushes = np.zeros(free.shape)
-        pushes[free] = vector[stages:]
-        return Path.through(time, vector[:stages].reshape(2, 3, size), pushes).unknowns
+        pushes = np.zeros((len(time), controls))
+        pushes[1:][free] = vector[stages:]
+        for k, tied in enumerate(modes == TIED):
+            pushes[k + 1, tied] = pushes[k, tied]
+        return Trajectory.through(time, vector[:stages].reshape(2, 3, size), pushes).unknowns
 
     def derivative(function, vector):
         return (
@@ -86,12 +109,12 @@ def test_the_sweeps_agree_with_dense_algebra(sign):
     point = transcription.at(unknowns_of(vector))
     hessian = derivative(lambda at: derivative(lagrangian, at), vector)
     gradient = derivative(lambda at: transcription.at(unknowns_of(at)).cost, vector)
-    jacobian = derivative(lambda at: transcription.defects(unknowns_of(at)).ravel(), vector).T
+    jacobian = derivative(lambda at: transcription.at(unknowns_of(at)).defects.ravel(), vector).T
     tangents = null_space(jacobian)
 
     system = NewtonSystem(transcription)
     system.update(
-        point.unknowns, transcription.objective.hessian(point.charge), multipliers, np.ones((3, 2 * size))
+        point, transcription.objective.hessian(point.charge), multipliers, np.ones((5, size + controls))
     )
     assert (
         system.is_definite(0.0)
@@ -116,17 +139,17 @@ def test_the_sweeps_agree_with_dense_algebra(sign):
 )
 def test_the_legendre_matrix_of_a_bilinear_cost(weights, verdict):
     move = Move.from_problem(Problem(Linear(2), Target(control=1), 1, Bilinear(**weights)))
-    assert legendre_at_rest(move, move.start, np.array([True])) == verdict
+    assert legendre_at_rest(Solver(move).system, move.start, np.array([True])) == verdict
 
 
 def test_a_total_derivative_leaves_the_legendre_matrix_singular():
     # This is d(q·u²)/dt. Its K is 0 only once the term dB/dt is counted.
     problem = Problem(Logistic(2, 1), Target(control=3), 1, ExpressionCost("2*q*u*du + u^2*dq"))
     solver = Solver(Move.from_problem(problem))
-    time = np.linspace(0, 1, 9)
+    time = with_jumps(np.linspace(0, 1, 9))
     with np.errstate(all="ignore"):
-        path = played_path(solver.move, solver.freedom, time, ramp_pushes(solver.freedom, time))
-    assert legendre_along(solver.move, solver.freedom, path, np.ones(1)) == "singular"
+        path = played_path(solver.system, time, ramp_pushes(solver.freedom, time))
+    assert legendre_along(solver.system, path, np.ones(1)) == "singular"
 
 
 def test_added_rows_keep_the_curve_and_its_jumps():

@@ -11,8 +11,9 @@ from equishift.costs import Bilinear, Effort, ExpressionCost, Work
 from equishift.methods import Iterative, Optimal, Ramp
 from equishift.models import DoubleWell, ExpressionModel, Linear, Logistic, LotkaVolterra
 from equishift.protocols.move import Move
-from equishift.protocols.optimal import optimise
+from equishift.protocols.optimal.discrete.mesh import with_jumps
 from equishift.protocols.optimal.guesses import played_path
+from equishift.protocols.optimal.search import Search
 from equishift.protocols.playback import play
 from tests.support.optimal import assert_admissible, finer_cost
 from tests.support.random_problems import community, random_problem
@@ -47,7 +48,7 @@ def best_gain(problem, solution, rng):
             for _ in range(4 if problem.arrival == "exact" else 0):
                 weights = weights - np.linalg.pinv(reach) @ (played(weights).state[-1] - solution.state[-1])
             result = played(weights)
-            if not move.model.is_population or result.lowest.min() >= 0:
+            if not move.model.nonnegative.any() or result.lowest.min() >= 0:
                 gains.append(solution.cost - result.cost)
     return max(gains)
 
@@ -108,12 +109,12 @@ def test_a_local_minimum_that_the_iteration_beats_is_given_up(monkeypatch):
     cost = ExpressionCost("dq*du - 5*exp(-((dq - 1/3)/0.1)^2) - 3*exp(-((dq + 0.5)/0.1)^2)")
     found = []
 
-    def misled(solver, thorough):
-        time = np.linspace(0, 1, 9)
-        found.append(solver.cold(played_path(solver.move, solver.freedom, time, -(1 + time[:, None]) / 2)))
-        return found[-1]
+    def misled(search, thorough):
+        time = with_jumps(np.linspace(0, 1, 9))
+        found.append(search.solver.cold(played_path(search.solver.system, time, -(1 + time[:, None]) / 2)))
 
-    monkeypatch.setattr(optimise, "search", misled)
+    monkeypatch.setattr(Search, "run", misled)
+    monkeypatch.setattr(Search, "contenders", lambda search: found)
     assert solve(Problem(Linear(1), Target(control=1), 1, cost), Optimal()).cost == pytest.approx(1 / 3 - 5)
     assert found[0].status == "minimum"
     assert found[0].cost > -3

@@ -185,7 +185,7 @@ def test_the_least_effort_of_a_slow_crossing_is_four_times_the_barrier(model, st
     solution = optimal(crossing(model, state, duration, Effort()))
     assert_costs(solution, 4 * barrier)
     assert [warning.code for warning in solution.warnings] == ["sensitive_protocol", "idle_time"]
-    assert scipy_path(model, solution, lambda q, u: 0)[0][-1] == pytest.approx(state, abs=1e-6)
+    assert scipy_path(model.velocity, solution, lambda q, u: 0)[0][-1] == pytest.approx(state, abs=1e-6)
 
 
 def test_a_crossing_may_leave_its_last_stretch_to_relaxation():
@@ -198,7 +198,7 @@ def test_a_crossing_may_leave_its_last_stretch_to_relaxation():
 
 def test_a_crossing_really_arrives():
     solution = optimal(crossing(DoubleWell(), 1, 10, Effort()))
-    states, effort = scipy_path(DoubleWell(), solution, lambda q, u: u @ u)
+    states, effort = scipy_path(DoubleWell().velocity, solution, lambda q, u: u @ u)
     assert states[-1] == pytest.approx(1, abs=1e-6)
     assert effort == pytest.approx(solution.cost, rel=1e-9)
     assert not solution.warnings
@@ -208,7 +208,7 @@ def test_a_crossing_really_arrives():
 def test_the_gut_goes_from_c_difficile_to_healthy():
     model = gut_model()
     solution = optimal(Problem(model, Target(state=HEALTHY), 30, Effort(), Start(state=DIFFICILE), "exact"))
-    states, effort = scipy_path(model, solution, lambda q, u: u @ u)
+    states, effort = scipy_path(model.velocity, solution, lambda q, u: u @ u)
     assert 0.1993 < effort <= 0.1994
     assert effort == pytest.approx(solution.cost, rel=1e-9)
     assert states[-1] == pytest.approx(HEALTHY, abs=1e-6)

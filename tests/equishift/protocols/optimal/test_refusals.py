@@ -46,7 +46,9 @@ def refusal(request):
 
 def patched(request, patch):
     return request | {
-        name: request.get(name, {}) | value if isinstance(value, dict) else value
+        name: request[name] | value
+        if isinstance(request.get(name), dict) and isinstance(value, dict)
+        else value
         for name, value in patch.items()
     }
 
@@ -90,7 +92,7 @@ def patched(request, patch):
             },
             "infeasible",
             "never reaches",
-            ["limits"],
+            ["arrival", "limits"],
         ),
         (
             CROSS | {"cost": "work", "arrival": "relax", "duration": 3},

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from equishift.costs.base import Q, U
+from equishift.costs.base import stack_points
 from equishift.errors import InfeasibleError, NotConvergedError, Notice
 from equishift.protocols.method import Design
 from equishift.protocols.move import Move
@@ -24,13 +24,13 @@ _LONG = 40
 _FIRST, _STRIDE, _TRIALS = 12, 7, 12
 
 
-def cross_and_rest(move: Move) -> Design | None:
+def cross_and_rest(move: Move, hasty: bool = False) -> Design | None:
     """Return a faster move and a rest, if the duration is long and using all of it would gain nothing."""
-    growth = _fastest_growth(move) if move.arrival == "exact" else 0.0
+    growth = _fastest_growth(move) if move.arrival != "relax" and move.bounds.hold is None else 0.0
     if growth * move.duration < _LONG:
         return None
     costs, iterations = [], 0
-    for cost, design in _ever_slower(move, growth):
+    for cost, design in _ever_slower(move, growth, hasty):
         costs.append(cost)
         error, iterations = design.error_estimate or 0.0, iterations + (design.iterations or 0)
         if len(costs) >= 3:
@@ -44,7 +44,7 @@ def cross_and_rest(move: Move) -> Design | None:
     return None
 
 
-def _ever_slower(move: Move, growth: float) -> Iterator[tuple[float, Design]]:
+def _ever_slower(move: Move, growth: float, hasty: bool) -> Iterator[tuple[float, Design]]:
     """Yield the costs and designs of evenly spaced durations, from a short one that the limits allow."""
     duration, stride, has_begun = _FIRST / growth, _STRIDE / growth, False
     change = np.abs(move.target.control - move.start.control)
@@ -52,7 +52,7 @@ def _ever_slower(move: Move, growth: float) -> Iterator[tuple[float, Design]]:
         if duration >= move.duration:
             return
         try:
-            rested = _rested(move, duration) if (change <= move.bounds.slew * duration).all() else None
+            rested = _rested(move, duration, hasty) if (change <= move.bounds.slew * duration).all() else None
         except (InfeasibleError, NotConvergedError):
             rested = None
         if rested:
@@ -70,7 +70,7 @@ def _fastest_growth(move: Move) -> float:
     Where a quick upper bound is too low to matter, that is returned instead.
     """
     line = move.start.state + np.linspace(0, 1, 9)[1:-1, None] * (move.target.state - move.start.state)
-    jacobians = np.nan_to_num(move.model.jacobian(line), posinf=0, neginf=0)
+    jacobians = np.nan_to_num(move.model.state_jacobian(line, move.start.control), posinf=0, neginf=0)
     diagonal = jacobians.diagonal(axis1=1, axis2=2)
     gershgorin = float((diagonal - np.abs(diagonal) + np.abs(jacobians).sum(axis=2)).max())
     if gershgorin * move.duration < _LONG:
@@ -78,16 +78,19 @@ def _fastest_growth(move: Move) -> float:
     return float(np.linalg.eigvals(jacobians).real.max())
 
 
-def _rested(move: Move, duration: float) -> tuple[float, Design]:
+def _rested(move: Move, duration: float, hasty: bool) -> tuple[float, Design]:
     """Return the cost and design of a move this fast, with a rest at the end where resting is cheaper."""
     samples = max(2, move.samples - 1) if move.samples else None
-    design = optimise(replace(move, duration=duration, samples=samples))
-    points = np.zeros((2, move.model.size, 4))
-    points[..., Q] = move.start.state, move.target.state
-    points[..., U] = move.start.control, move.target.control
+    design = optimise(replace(move, duration=duration, samples=samples), hasty)
+    states, controls = (
+        np.array([move.start.state, move.target.state]),
+        np.array([move.start.control, move.target.control]),
+    )
+    points = stack_points(states, 0 * states, controls, 0 * controls)
     before, after = move.lagrangian.expand(points).value.sum(axis=1)
     protocol, spare = design.protocol, move.duration - duration
-    if waits := (after - before) * spare > (design.error_estimate or 0.0) / 10:
+    is_dearer_after = move.arrival == "near" or (after - before) * spare > (design.error_estimate or 0.0) / 10
+    if waits := move.at_rest and is_dearer_after:
         time = np.where(protocol.time < duration, spare + protocol.time, move.duration)
         protocol = Protocol(np.append(0.0, time), np.vstack([protocol.control[:1], protocol.control]))
     protocol = protocol.held_until(move.duration)

@@ -8,57 +8,57 @@ import numpy as np
 from equishift.costs.quadratic import QuadraticLagrangian
 from equishift.equilibria import relaxes_to
 from equishift.errors import EquishiftError, TimeLimitError
-from equishift.models import Linear
 from equishift.protocols.iterative import Iterative
 from equishift.protocols.move import Bounds, Move
 from equishift.protocols.playback import Playback, play
 from equishift.protocols.protocol import Protocol
 
 
-class Rival(NamedTuple):
+class Baseline(NamedTuple):
     kind: str
     protocol: Protocol
     playback: Playback
 
 
-def cheaper_rival(move: Move, cost: float, convex: bool) -> Rival | None:
+def cheaper_baseline(move: Move, cost: float, convex: bool) -> Baseline | None:
     """Return the ramp or the `iterative` protocol, if one does what the move asks for less than `cost`.
 
     `convex` says that the solver met only positive curvature. A quadratic problem then has no second minimum.
     Nor is one sought in a large model, where `iterative` would take as long as the whole solve.
     """
-    rival = cheaper_ramp(move, cost)
-    quadratic = isinstance(move.model, Linear) and isinstance(move.lagrangian, QuadraticLagrangian)
-    if move.arrival == "exact" or (convex and (quadratic or move.model.size > 4)):
-        return rival
-    return _if_better(move, _iterative(move), rival.playback.cost if rival else cost) or rival
+    baseline = cheaper_ramp(move, cost)
+    quadratic = move.model.is_linear and isinstance(move.lagrangian, QuadraticLagrangian)
+    if move.arrival != "relax" or (convex and (quadratic or move.model.size > 4)):
+        return baseline
+    return _if_better(move, _iterative(move), baseline.playback.cost if baseline else cost) or baseline
 
 
-def cheaper_ramp(move: Move, cost: float) -> Rival | None:
+def cheaper_ramp(move: Move, cost: float) -> Baseline | None:
     """Return the ramp, if it does what the move asks for less than `cost`. It always keeps the limits."""
     played = move.played_ramp if move.arrival == "relax" else None
-    return _if_better(move, Rival("ramp", move.ramp, played), cost) if played else None
+    return _if_better(move, Baseline("ramp", move.ramp, played), cost) if played else None
 
 
-def _iterative(move: Move) -> Rival | None:
+def _iterative(move: Move) -> Baseline | None:
     """Return the `iterative` protocol, if there is one and it keeps the limits."""
-    if not move.lagrangian.allows_jumps.all():
+    is_plain = move.model.has_added_control and move.at_rest and move.bounds.hold is None
+    if not (is_plain and move.lagrangian.allows_jumps.all()):
         return None
     far = np.full(move.model.size, np.inf)
     try:
         protocol = Iterative().design(replace(move, bounds=Bounds(-far, far, far), samples=None)).protocol
         if move.bounds.breach(protocol):
             return None
-        return Rival("iterative", protocol, play(move.model, move.lagrangian, move.start.state, protocol))
+        return Baseline("iterative", protocol, play(move.model, move.lagrangian, move.start.state, protocol))
     except TimeLimitError:
         raise
     except EquishiftError:
         return None
 
 
-def _if_better(move: Move, rival: Rival | None, cost: float) -> Rival | None:
-    if rival is None or not -np.inf < rival.playback.cost < cost:
+def _if_better(move: Move, baseline: Baseline | None, cost: float) -> Baseline | None:
+    if baseline is None or not -np.inf < baseline.playback.cost < cost:
         return None
-    if move.model.is_population and rival.playback.lowest.min() < 0:
+    if (baseline.playback.lowest[move.model.nonnegative] < 0).any():
         return None
-    return rival if relaxes_to(move.model, rival.playback.state[-1], move.target) else None
+    return baseline if relaxes_to(move.model, baseline.playback.state[-1], move.target) else None

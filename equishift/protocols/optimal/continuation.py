@@ -1,0 +1,49 @@
+"""Guesses that carry the best trajectory so far through another duration, or through wider limits."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from equishift.protocols.move import Move
+from equishift.protocols.optimal.discrete.trajectory import Trajectory
+from equishift.protocols.optimal.guesses import within_limits
+from equishift.protocols.optimal.interior.outcome import Outcome
+from equishift.protocols.optimal.solver import Solver
+from equishift.protocols.optimal.starts import Guess
+
+
+def continued_guesses(solver: Solver, best: Callable[[], Outcome | None]) -> Iterator[Guess]:
+    """Yield the solutions of moves nearby, each begun from `best` as it then is, and fitted to this move."""
+    for kind, move in _moves_nearby(solver):
+        if (source := best()) is None:
+            continue
+        other, path = Solver(move), source.path
+        if other.system.shape != solver.system.shape:
+            continue
+        stretched = Trajectory(path.time * (move.duration / path.time[-1]), path.unknowns, path.shape)
+        outcome = other.run(other.begin(within_limits(other.system, stretched)), to_beat=np.inf)
+        solver.iterations, solver.work = solver.iterations + other.iterations, solver.work + other.work
+        if outcome.is_solution or outcome.status == "close":
+            yield Guess(
+                kind, within_limits(solver.system, Trajectory(path.time, outcome.path.unknowns, path.shape))
+            )
+
+
+def _moves_nearby(solver: Solver) -> Iterator[tuple[str, Move]]:
+    move, bounds = solver.move, solver.move.bounds
+    if solver.system.shape[0] == 1 and solver.system.is_added:
+        return
+    change = np.abs(move.target.control - move.start.control)
+    for kind, factor in (("longer", 1.5), ("shorter", 0.6)):
+        if (change < bounds.slew * factor * move.duration)[change > 0].all():
+            yield kind, replace(move, duration=factor * move.duration)
+        if kind == "longer" and solver.freedom.limited.any():
+            low, high = np.sort([move.start.control, move.target.control], axis=0)
+            wider = replace(
+                bounds,
+                lower=low + 3 * (bounds.lower - low),
+                upper=high + 3 * (bounds.upper - high),
+                slew=3 * bounds.slew,
+            )
+            yield "wider", replace(move, bounds=wider)

@@ -1,0 +1,96 @@
+"""Where the drift is defined, and which of those edges the controls could drive the state across."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from equishift.arrays import Array
+from equishift.formulas import tape
+from equishift.models import Model
+from equishift.protocols.move import Move
+
+Mask = NDArray[np.bool_]
+
+_PARTIAL = {tape.POWER, tape.SQRT, tape.LOG, tape.ASIN, tape.ACOS}
+_REACH = np.append(0, 2.0 ** np.arange(-4, 8))
+_SECTIONS = np.linspace(0, 1, 33)
+
+
+class Box(NamedTuple):
+    """Bounds on (q, u), infinite where there is none."""
+
+    lower: Array
+    upper: Array
+
+
+def domain_of(move: Move) -> Box | None:
+    """Return the box beyond which a root, a power or a logarithm in the drift has no value, if there is one.
+
+    An edge counts if it is met at the same place from the start and from the target. Edges of other shapes
+    are left to the line search, which takes no step to a point without a value.
+    """
+    model = move.model
+    if _PARTIAL.isdisjoint(model.packed.tape.code[:, tape.KIND].tolist()):
+        return None
+    ends = np.array([np.append(end.state, end.control) for end in (move.start, move.target)])
+    sizes = np.abs(ends).max(axis=0)
+    sizes[sizes == 0] = sizes.max() or 1.0
+    end, side, axis = (each.ravel() for each in np.indices((2, 2, len(sizes))))
+    edges = _first_edges(model, ends[end], axis, (2 * side - 1) * sizes[axis]).reshape(2, 2, -1)
+    agree = np.abs(edges[0] - edges[1]) <= 1e-6 * sizes
+    if not agree.any():
+        return None
+    return Box(
+        np.where(agree[0], edges[:, 0].max(axis=0), -np.inf),
+        np.where(agree[1], edges[:, 1].min(axis=0), np.inf),
+    )
+
+
+def _first_edges(model: Model, points: Array, axes: NDArray[np.intp], strides: Array) -> Array:
+    """Return the last place with a value, going from each point along its axis; NaN if all have one."""
+    edges, rays = np.full(len(points), np.nan), np.arange(len(points))
+    places = points[rays, axes][:, None] + strides[:, None] * _REACH
+    for _ in range(9):
+        trials = points[rays, None].repeat(places.shape[1], axis=1)
+        trials[np.arange(len(rays)), :, axes[rays]] = places
+        fails = np.isnan(model.velocity(trials[..., : model.size], trials[..., model.size :])).any(axis=-1)
+        first = fails.argmax(axis=1)
+        found = np.flatnonzero(first > 0)
+        rays, inside, outside = rays[found], places[found, first[found] - 1], places[found, first[found]]
+        # Nearly every edge is at zero, and is then found exactly in the next round.
+        straddles = inside * outside <= 0
+        edges[rays] = np.where(straddles, 0.0, inside)
+        places = inside[:, None] + (outside - inside)[:, None] * _SECTIONS
+        if straddles.all() and (np.abs(outside - inside) < 1e-2 * np.abs(strides[rays])).all():
+            break
+    return edges
+
+
+def velocity_range(move: Move, limits: Box, coordinates: NDArray[np.intp], edges: Array) -> Box:
+    """Return about the least and greatest velocity of each of `coordinates`, when it stands at its edge.
+
+    The other coordinates take a spread of likely values, and the controls go to their `limits`.
+    """
+    model, start, target = move.model, move.start, move.target
+    shares = np.array([0, 1, 0.5, 0.5, 0.5])[:, None]
+    states = (start.state + shares * (target.state - start.state)) * np.array([1, 1, 1, 0.1, 3])[:, None]
+    states = states[:, None].repeat(len(coordinates), axis=1)
+    own = np.arange(len(coordinates))
+    states[:, own, coordinates] = edges
+    base = model.velocity(states, start.control)[:, own, coordinates]
+    if model.has_added_control:
+        changes = (model.gain * (np.array(limits) - start.control))[:, None, None, coordinates]
+    else:
+        far = 1e6 * (np.abs([start.control, target.control]).max() or 1.0)
+        controls = np.tile(start.control, (2, model.control_size, 1))
+        np.einsum("sjj->sj", controls)[...] = np.nan_to_num(np.array(limits), posinf=far, neginf=-far)
+        shape = (2, model.control_size, *states.shape[:2])
+        moved = model.velocity(
+            np.broadcast_to(states, (*shape, model.size)),
+            np.broadcast_to(controls[:, :, None, None], (*shape, model.control_size)),
+        )
+        changes = moved[..., own, coordinates] - base
+    least = base + np.fmin(np.fmin(*changes), 0).sum(axis=0)
+    greatest = base + np.fmax(np.fmax(*changes), 0).sum(axis=0)
+    return Box(np.fmin.reduce(least), np.fmax.reduce(greatest))
