@@ -13,6 +13,15 @@ from equishift.models import Model
 def explain_absence(model: Model, control: Array, roots: Sequence[Array], guesses: Sequence[Array]) -> str:
     """Return the likeliest reason, with its remedy. `roots` are the equilibria met, none of them stable."""
     allowed = [root for root in roots if model.admits(root, control)]
+    for guess in guesses if model.size == 1 and not roots else ():
+        before, after = model.velocity(guess + np.array([[-1], [1]]) * 1e-9 * (abs(guess) + 1e-9), control)[
+            :, 0
+        ]
+        if before > 0 > after:
+            return (
+                f"The drift jumps across 0 at {show(guess)} instead of passing through it, as at the kink of "
+                "an energy. Round the kink off, as sqrt(x^2 + 1e-4) does for abs(x)."
+            )
     size = max((float(np.abs(root).max()) for root in allowed), default=0.0) or 1.0
     probes = size * np.random.default_rng(0).uniform(0.2, 1.5, (model.size + 8, model.size))
     if conserved := _conserved_sum(model, control, probes):

@@ -23,6 +23,7 @@ from equishift.overflow import tolerating_overflow
 
 _MOST_SADDLES = 16
 _MOST_ROOTS = 300
+_MANY_STATES = 40
 _SWARM_SIZE = 30
 """The most coordinates for which all guesses move at once. Beyond it, each linear solve is dear."""
 _FOLLOWED_GUESSES = 16
@@ -134,6 +135,11 @@ class _Search:
                 break
             for guess in self._ways_out(saddle):
                 self._add(nearby_equilibrium(self.model, guess, self.control))
+        if len(self.found) > _MANY_STATES:
+            # A periodic drift has wells without end, and only those nearby are of use.
+            distances = [np.abs(each.state - (0 if hint is None else hint)).max() for each in self.found]
+            reach = 5 * sorted(distances)[2]
+            self.found = [each for each, far in zip(self.found, distances, strict=True) if far <= reach]
 
     def _swarm(self, guesses: Sequence[Array]) -> None:
         model, control = self.model, self.control

@@ -68,6 +68,11 @@ def test_no_state_is_listed_outside_the_domain():
     assert inside[:, 0] == pytest.approx([(0.7 + np.sqrt(1.29)) / 2])
 
 
+def test_a_pendulum_lists_its_nearer_wells():
+    turns = states_of(ExpressionModel(["x", "v"], ["v", "-sin(x) - v/10"]))[:, 0] / (2 * np.pi)
+    assert {-1, 0, 1} <= set(turns.round(9)) <= set(range(-5, 6))
+
+
 def test_a_given_state_guides_the_search():
     hidden = "exp(-(x*y - 6e4)^2/1e4 - (x/y - 1.5)^2*1e4)"
     model = ExpressionModel(["x", "y"], [f"{hidden}*(6e4 - x*y)", f"{hidden}*(x/y - 1.5)"])
@@ -83,6 +88,7 @@ def test_a_given_state_guides_the_search():
         (Linear(-1), 0, "grows without bound"),
         (ExpressionModel(["x", "y"], ["1 - 4*x + x^2*y", "3*x - x^2*y"]), 0, "oscillates"),
         (ExpressionModel("x", "-x^3"), 0, "marginal"),
+        (Potential("x", "abs(x - 2)"), 0, "jumps across 0 at 2"),
         (Logistic(2, 1), -2, "driven below 0"),
     ],
 )
