@@ -38,7 +38,18 @@ _CHANNEL_BIAS = 0.01
 
 
 class Splitting(Sampling, Estimator):
-    """About `trials` weighted trials at a time, in 24 or more independent replicas that give the interval."""
+    """The estimator for rare failures in several coordinates, down to a probability of 1e-30.
+
+    Parameters
+    ----------
+    trials
+        About how many weighted trials run at a time, in 24 or more independent replicas that give the
+        interval. It is raised to what the problem needs.
+    seed
+        Fixes the random numbers, those of the pilots too.
+    time_step
+        The longest step, in the model's unit of time. The default keeps the bias under about 1%.
+    """
 
     @tolerating_overflow()
     def check(self, experiment: Experiment) -> float:
