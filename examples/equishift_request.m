@@ -8,7 +8,8 @@ function answer = equishift_request(route, request)
 %   EQUISHIFT_API_KEY. A refusal raises the error 'equishift:CODE', and each of the service's
 %   warnings the warning 'equishift:CODE'.
 %
-%   It runs curl, since Octave's webwrite cannot send JSON.
+%   MATLAB sends the request with its own HTTP interface (R2016b or later), and starts no other
+%   program. Octave has none that can send JSON, so there the program curl does it.
 
 answer = call(route, jsonencode(request));
 if isfield(answer, 'status')
@@ -32,15 +33,56 @@ url = getenv('EQUISHIFT_URL');
 if isempty(url)
     url = 'http://127.0.0.1:8000';
 end
+url = [regexprep(url, '/$', '') route];
+key = getenv('EQUISHIFT_API_KEY');
+if isempty(which('matlab.net.http.RequestMessage'))
+    answer = jsondecode(send_from_octave(url, key, body));
+else
+    answer = jsondecode(send_from_matlab(url, key, body));
+end
+if isfield(answer, 'code')
+    error(['equishift:' answer.code], '%s', answer.detail);
+end
+end
+
+function text = send_from_matlab(url, key, body)
+% Unlike webwrite, this interface hands over the body of a refusal, which names the remedy.
+header = matlab.net.http.HeaderField('Accept', 'application/json');
+if ~isempty(key)
+    header(end + 1) = matlab.net.http.HeaderField('Authorization', ['Bearer ' key]);
+end
+if isempty(body)
+    request = matlab.net.http.RequestMessage('GET', header);
+else
+    header(end + 1) = matlab.net.http.HeaderField('Content-Type', 'application/json');
+    bytes = unicode2native(body, 'UTF-8');
+    request = matlab.net.http.RequestMessage('POST', header, matlab.net.http.MessageBody(bytes(:)));
+end
+is_local = ~isempty(regexp(url, '^https?://(127\.0\.0\.1|localhost)[:/]', 'once'));
+options = matlab.net.http.HTTPOptions('ConvertResponse', false, 'Authenticate', false, ...
+                                      'UseProxy', ~is_local, 'ConnectTimeout', 60);
+try
+    response = request.send(url, options);
+catch failure
+    error('equishift:unreachable', 'No answer from %s. %s', url, failure.message);
+end
+text = response.Body.Data;
+if isa(text, 'uint8')
+    text = native2unicode(text(:)', 'UTF-8');
+end
+text = char(text);
+end
+
+function text = send_from_octave(url, key, body)
 folder = tempname();
 mkdir(folder);
 tidy = onCleanup(@() remove_folder(folder));
 files = fullfile(folder, {'options', 'request', 'response'});
 
 % In a file, the options need no quoting for the shell, and the key stays out of the process list.
-options = [option('url', [regexprep(url, '/$', '') route]), option('output', files{3})];
-if ~isempty(getenv('EQUISHIFT_API_KEY'))
-    options = [options, option('header', ['Authorization: Bearer ' getenv('EQUISHIFT_API_KEY')])];
+options = [option('url', url), option('output', files{3})];
+if ~isempty(key)
+    options = [options, option('header', ['Authorization: Bearer ' key])];
 end
 if ~isempty(body)
     write_text(files{2}, body);
@@ -52,10 +94,7 @@ write_text(files{1}, options);
 if status ~= 0
     error('equishift:unreachable', 'No answer from %s. %s', url, output);
 end
-answer = jsondecode(fileread(files{3}));
-if isfield(answer, 'code')
-    error(['equishift:' answer.code], '%s', answer.detail);
-end
+text = fileread(files{3});
 end
 
 function line = option(name, value)

@@ -1,0 +1,3 @@
+function options = HTTPOptions(varargin)
+options = struct(varargin{:});
+end
