@@ -63,9 +63,13 @@ class OutputIn(Schema):
     """For CSV: whether a line of names comes first, as it does by default."""
     time_column: StrictBool | None = None
     """For CSV: whether each line starts with the sample's time, as it does by default."""
+    pad_to: Annotated[int, Field(ge=1), WHOLE] | None = None
+    """Repeat the last sample until there are this many. A longer protocol is an error."""
+    pad_multiple: Annotated[int, Field(ge=1), WHOLE] | None = None
+    """Repeat the last sample until their number is a multiple of this."""
 
     def device(self) -> Device:
-        return Device(self.sample_rate, self.gain, self.offset, self.range, self.bits, self.codes)  # type: ignore[arg-type]
+        return Device(**{name: value for name, value in self if name not in {"format", *CSV_OPTIONS}})
 
     def csv_style(self) -> CsvStyle:
         chosen = self.model_dump(include=set(CSV_OPTIONS), exclude_none=True)
@@ -83,15 +87,18 @@ class WaveformSummary(Schema):
 
     sample_rate: float
     sample_count: int
-    """For each channel, with the last sample, which holds the target."""
+    """For each channel, with the last sample, which holds the target, and any padding."""
     unit: Literal["control", "volt", "code"]
     names: list[str]
+    """Of the coordinates."""
+    control_names: list[str]
+    """Of the channels."""
     cost: float | None
     """Of the staircase as played; `null`, with a warning, if it is infinite."""
     ideal_cost: float | None
     """Of the protocol before sampling."""
     cost_kt: float | None
-    """For the work on a trap, `cost` in units of kT; otherwise `null`."""
+    """For the work on a model that has a temperature, `cost` in units of kT; otherwise `null`."""
     ideal_cost_kt: float | None
     warnings: list[WarningOut]
 
@@ -100,9 +107,10 @@ class WaveformSummary(Schema):
         solution = waveform.solution
         return cls(
             sample_rate=waveform.sampler.rate,
-            sample_count=waveform.sampler.count,
+            sample_count=waveform.shape[0],
             unit=waveform.converter.unit,
             names=list(solution.names),
+            control_names=list(solution.control_names),
             cost=waveform.cost,
             ideal_cost=solution.cost,
             cost_kt=solution.in_kt(waveform.cost),

@@ -23,11 +23,24 @@ class OutOfRangeError(EquishiftError):
 
 @dataclass(frozen=True)
 class Device:
-    """An instrument that plays `sample_rate` samples in a unit of time, each of gain·u + offset volts.
+    """An instrument that plays gain·u + offset volts on one channel for each control.
 
-    `range` is (lowest, highest) in volts, for all channels or for each. With `bits`, samples are rounded to
-    2^bits evenly spaced levels, the first at the lowest voltage and the last at the highest. With `codes`,
-    they are the numbers of those levels: from 0 if unsigned, and from −2^(bits − 1) if signed.
+    Parameters
+    ----------
+    sample_rate
+        Samples in one unit of the model's time: Hz for a trap.
+    gain, offset
+        Volts for one unit of control, and volts at a control of 0; for all channels, or for each.
+    range
+        (lowest, highest) in volts, for all channels or for each.
+    bits
+        Round to 2^bits even levels, the first at the lowest voltage and the last at the highest.
+    codes
+        Give the numbers of those levels: from 0 if unsigned, and from −2^(bits − 1) if signed.
+    pad_to
+        Repeat the last sample until there are this many.
+    pad_multiple
+        Then repeat it until their number is a multiple of this.
     """
 
     sample_rate: float
@@ -36,6 +49,8 @@ class Device:
     range: Sequence[float] | Sequence[Sequence[float]] | None = None
     bits: int | None = None
     codes: Codes | None = None
+    pad_to: int | None = None
+    pad_multiple: int | None = None
 
 
 class Converter:

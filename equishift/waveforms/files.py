@@ -41,7 +41,7 @@ class CsvStyle:
 def write_csv(waveform: Waveform, style: CsvStyle) -> Iterator[bytes]:
     """Yield one line for each sample, with the fewest digits that read back as the same numbers."""
     if style.header:
-        names = [name + _UNITS[waveform.converter.unit] for name in waveform.solution.names]
+        names = [name + _UNITS[waveform.converter.unit] for name in waveform.solution.control_names]
         header = style.delimiter.join(map(_as_text, ["time"] * style.time_column + names)) + "\n"
         # Excel reads UTF-8 only after a byte-order mark, which simpler readers choke on.
         yield header.encode("ascii" if header.isascii() else "utf-8-sig", "replace")

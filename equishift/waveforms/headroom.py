@@ -36,7 +36,8 @@ def check_range(problem: Problem, solution: Solution, sampler: Sampler, converte
             limits = _limits_within_range(problem, converter)
             quoted = json.dumps({"limits": limits})[1:-1]
             wanted = quoted if len(quoted) <= _LONGEST_QUOTED_LIMITS else "the `limits` that this error holds"
-            method = "" if solution.method == "optimal" else " and the method `optimal`"
+            takes_limits = solution.method in ("optimal", "stochastic")
+            method = "" if takes_limits else " and the method `optimal`"
             raise OutOfRangeError(
                 f"The protocol needs {_breach(solution, converter, block[row], channel)}. For the best "
                 f"protocol within the range, ask again with {wanted}{method}.",
@@ -48,8 +49,8 @@ def check_range(problem: Problem, solution: Solution, sampler: Sampler, converte
 def _breach(solution: Solution, converter: Converter, control: Array, channel: int) -> str:
     unit = "" if converter.unit == "control" else " V"
     return (
-        f"{converter.volts(control)[channel]:.9g}{unit} on {solution.names[channel]!r}, outside the range of "
-        f"{converter.lowest[channel]:.9g} to {converter.highest[channel]:.9g}{unit}"
+        f"{converter.volts(control)[channel]:.9g}{unit} on {solution.control_names[channel]!r}, outside "
+        f"the range of {converter.lowest[channel]:.9g} to {converter.highest[channel]:.9g}{unit}"
     )
 
 
@@ -58,11 +59,14 @@ def _limits_within_range(problem: Problem, converter: Converter) -> dict[str, ob
     model, asked = problem.model, problem.limits
     lower, upper = converter.control_limits()
     limits = {
-        "lower": np.maximum(lower, model.vector(asked.lower, "/limits/lower", fill=-np.inf)),
-        "upper": np.minimum(upper, model.vector(asked.upper, "/limits/upper", fill=np.inf)),
-        "slew": model.vector(asked.slew, "/limits/slew", fill=np.inf),
+        "lower": np.maximum(lower, model.control_vector(asked.lower, "/limits/lower", fill=-np.inf)),
+        "upper": np.minimum(upper, model.control_vector(asked.upper, "/limits/upper", fill=np.inf)),
+        "slew": model.control_vector(asked.slew, "/limits/slew", fill=np.inf),
     }
-    return {name: _plain(values) for name, values in limits.items() if np.isfinite(values).any()}
+    plain: dict[str, object] = {
+        name: _plain(each) for name, each in limits.items() if np.isfinite(each).any()
+    }
+    return plain if asked.hold is None else {**plain, "hold": asked.hold}
 
 
 def _plain(values: Array) -> float | list[float | None] | None:

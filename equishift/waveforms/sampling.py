@@ -32,7 +32,7 @@ class Sampler:
         self.fits_duration = bool(ticks[-1] == self.count - 1)
 
     def blocks(self, channels: slice = slice(None), span: range | None = None) -> Iterator[Array]:
-        """Yield all the samples, or those in `span`, in order and as blocks of rows."""
+        """Yield all the samples, or those in `span`, as blocks of rows. Past the last, the target is held."""
         span = span or range(self.count)
         curve = Protocol(self.curve.time, self.curve.control[:, channels])
         # Blocks are of nearly equal length, so the last sample, which lasts no time, is never alone.

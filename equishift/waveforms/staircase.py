@@ -5,6 +5,7 @@ played, with the ideal curve between them. What a step adds to the cost depends 
 the stretches' addition can be scaled up to the whole.
 """
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
@@ -13,6 +14,7 @@ import numpy as np
 from equishift.arrays import Array
 from equishift.budget import check_budget
 from equishift.costs import Lagrangian
+from equishift.costs.base import stack_points
 from equishift.errors import TargetNotReachedError
 from equishift.models import Model
 from equishift.protocols.playback import Playback, play
@@ -65,12 +67,26 @@ def play_staircase(problem: Problem, solution: Solution, sampler: Sampler, conve
     return replace(sampled, cost=cost, share=share)
 
 
+def whole_staircase(
+    solution: Solution, sampler: Sampler, converter: Converter, most_values: int
+) -> Protocol | None:
+    """Return the samples as one protocol from the start's control, unless its steps hold too many values."""
+    times, controls, values = [np.zeros(1)], [solution.start.control[None]], 0
+    for piece in _stairs(range(sampler.count), sampler, converter):
+        if (values := values + piece.control.size // 2) > most_values:
+            return None
+        times.append(times[-1][-1] + piece.time)
+        controls.append(piece.control)
+    return Protocol(np.concatenate(times), np.vstack(controls))
+
+
 def _affordable_share(problem: Problem, solution: Solution, sampler: Sampler, converter: Converter) -> float:
     steps = sampler.count
     if steps > _FEWEST_STEPS and converter.step is not None:
         steps = sum(len(piece.time) // 2 for piece in _stairs(range(sampler.count), sampler, converter))
     # After each step the integrator follows the relaxation, for as long as the step lasts.
-    rate = np.abs(problem.model.jacobian(np.stack([solution.start.state, solution.target.state]))).max()
+    ends = solution.start, solution.target
+    rate = max(np.abs(problem.model.state_jacobian(end.state, end.control)).max() for end in ends)
     effort = problem.model.size * (
         1 + 4 * rate * min(solution.protocol.duration / steps, _settling(solution))
     )
@@ -99,7 +115,8 @@ def _play(problem: Problem, solution: Solution, pieces: Iterator[Protocol]) -> S
 
 def _settling(solution: Solution) -> float:
     """Return a time after which the system has most likely come to rest after a step."""
-    return -_RELAXATION_TIMES / max(solution.start.leading_eigenvalue, solution.target.leading_eigenvalue)
+    rates = [end.rate for end in (solution.start, solution.target) if end.is_stable]
+    return _RELAXATION_TIMES / min(rates) if rates else math.inf
 
 
 def _play_briskly(
@@ -115,7 +132,7 @@ def _play_briskly(
         states, controls = played.state[1:][cut > 0], piece.control[1:][cut > 0]
         creep = abs(model.velocity(states, controls)) * settling
         if np.all(creep <= 1e-7 * abs(played.state).max(axis=0)):
-            at_rest = np.stack([states, 0 * states, controls, 0 * controls], axis=-1)
+            at_rest = stack_points(states, 0 * states, controls, 0 * controls)
             resting = cut[cut > 0] * lagrangian.expand(at_rest).value.sum(axis=1)
             return replace(
                 played, cost=played.cost + resting.sum(), cost_size=played.cost_size + abs(resting).sum()
