@@ -3,6 +3,7 @@
 import logging
 import os
 import signal
+import socket
 import time
 from contextlib import suppress
 from types import FrameType
@@ -42,7 +43,10 @@ class StepWorker(Worker):
             worker_ttl=leases.LEASE_SECONDS,
             job_monitoring_interval=HEARTBEAT_SECONDS,
             disable_default_exception_handler=True,
+            # Else RQ asks CLIENT INFO, whose reply redis-py cannot read if the socket's path has a space.
+            prepare_for_work=False,
         )
+        self.hostname, self.pid = socket.gethostname(), os.getpid()
 
     @property
     def dequeue_timeout(self) -> int:
