@@ -104,7 +104,7 @@ class SolverPool:
                     theirs
                 ):  # Held until a solver has it: macOS may close a descriptor that is only in transit.
                     reader, writer = await asyncio.open_unix_connection(sock=ours, limit=2**20)
-                    stack.callback(writer.transport.abort)
+                    stack.callback(lambda: writer.transport.abort())  # A writer that is let go hangs up.
                     socket.send_fds(self._offers, [b"."], [theirs.fileno()])
                     _, pid = await _read_message(reader)
         except (TimeoutError, BlockingIOError):
