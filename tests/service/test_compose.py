@@ -1,5 +1,6 @@
 """docker-compose.yml is valid, and its very commands work together as processes. No image is built."""
 
+import re
 import shutil
 import subprocess
 import sys
@@ -28,6 +29,19 @@ def test_redis_is_private_and_the_image_does_not_run_as_root():
     assert "ports" not in SERVICES["redis"]
     assert SERVICES["redis"]["volumes"] == ["jobs:/data"]
     assert "\nUSER equishift\n" in (REPOSITORY / "Dockerfile").read_text()
+
+
+def test_every_variable_has_a_default_so_that_down_and_logs_need_none():
+    operators = re.findall(r"\$\{\w+(:?[-?+]?)", FILE.read_text())
+    assert set(operators) == {":-"}
+
+
+def test_the_api_does_not_start_with_the_empty_default_for_its_keys(tmp_path):
+    _, *words = SERVICES["api"]["command"]
+    words = [word.replace("//redis:6379", f"//127.0.0.1:{free_port()}") for word in words]
+    with Command([PROGRAMS / "equishift", *words], tmp_path, {"EQUISHIFT_API_KEYS": ""}) as api:
+        assert api.process.wait(START_SECONDS) == 1
+        assert "Set EQUISHIFT_API_KEYS" in api.output()
 
 
 @pytest.mark.skipif(not shutil.which("redis-server"), reason="redis-server is not on PATH")

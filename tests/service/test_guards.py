@@ -59,6 +59,10 @@ def test_keys(header, status):
         ({"origin": "http://127.0.0.1:9000"}, "forbidden_origin"),
         ({"origin": "null"}, "forbidden_origin"),
         ({"sec-fetch-site": "cross-site"}, "forbidden_origin"),
+        ({"origin": "http://127.0.0.1:9000", "sec-fetch-site": "same-site"}, "forbidden_origin"),
+        ({"origin": "http://rebound.example", "sec-fetch-site": "same-origin"}, "forbidden_origin"),
+        ({"origin": "http://rebound.example", "x-forwarded-host": "rebound.example"}, "forbidden_origin"),
+        ({"origin": "null", "sec-fetch-site": "same-origin"}, "forbidden_origin"),
     ],
 )
 def test_foreign_hosts_and_origins_are_refused(headers, code):
@@ -70,6 +74,41 @@ def test_the_services_own_pages_may_call_it(host):
     assert (
         post(client_for(allowed_hosts="lab.example"), host=host, origin=f"http://{host}").status_code == 200
     )
+
+
+def test_the_public_url_is_an_origin_a_host_and_a_prefix():
+    client = client_for(public_url="https://Lab.example:443/tools/equishift/")
+    assert post(client, origin="https://lab.example").status_code == 200
+    assert post(client, host="lab.example").status_code == 200
+    assert post(client, origin="http://lab.example").status_code == 403
+    assert post(client, origin="https://lab.example:8443").status_code == 403
+    assert "'/tools/equishift/openapi.json'" in client.get("/docs").text
+
+
+@pytest.mark.parametrize("prefix", ["//other.example", "/a/../b", "/'+alert(1)+'", "tools"])
+def test_a_prefix_that_is_not_a_plain_path_is_ignored(prefix):
+    client = client_for()
+    assert client.get("/docs", headers={"x-forwarded-prefix": prefix}).text == client.get("/docs").text
+
+
+def test_a_prefix_opens_no_route():
+    response = client_for(api_keys="key").get("/static/metrics", headers={"x-forwarded-prefix": "/static"})
+    assert response.status_code == 401
+
+
+@pytest.mark.parametrize(
+    ("settings", "named"),
+    [
+        ({"public_url": "lab.example/equishift"}, "EQUISHIFT_PUBLIC_URL"),
+        ({"public_url": "https://lab.example:port"}, "EQUISHIFT_PUBLIC_URL"),
+        ({"solver_memory": "1kB"}, "EQUISHIFT_SOLVER_MEMORY"),
+        ({"solvers": 0}, r"valid. EQUISHIFT_SOLVERS: [^:]*$"),
+        ({"private_jobs": True}, "EQUISHIFT_API_KEYS"),
+    ],
+)
+def test_settings_that_cannot_work_are_refused(settings, named):
+    with pytest.raises(InvalidRequestError, match=named):
+        load_settings(**settings).refuse_open_access()
 
 
 def test_a_configured_origin_gets_cors_headers():

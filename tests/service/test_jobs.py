@@ -131,7 +131,9 @@ def test_a_cancelled_job_stays_so_and_its_request_can_run_again(service, seed):
     second = service.submit(request)
     assert service.result(second) == toy_result()
     assert service.client.delete(f"/v1/jobs/{second}").json()["status"] == "succeeded"
-    assert service.job(first, wait=30)["status"] == "cancelled"
+    cancelled = service.job(first, wait=30)
+    assert (cancelled["status"], cancelled["error"]["code"]) == ("cancelled", "cancelled")
+    assert "Identical requests share a job" in cancelled["error"]["detail"]
 
 
 def test_a_failed_job_says_why_and_is_not_cached(service, seed):

@@ -36,6 +36,12 @@ def wait_until(condition, seconds=60):
     return value
 
 
+def has_ended(process):
+    with suppress(psutil.NoSuchProcess):
+        return process.status() == psutil.STATUS_ZOMBIE
+    return True
+
+
 def free_port():
     with socket.create_server(("127.0.0.1", 0)) as probe:
         return probe.getsockname()[1]
@@ -138,6 +144,17 @@ class Service(Command):
     def url(self):
         return str(self.client.base_url).rstrip("/")
 
+    @property
+    def api(self):
+        """The process that answers HTTP."""
+        port = self.client.base_url.port
+        children = psutil.Process(self.process.pid).children()
+        [api] = [each for each in children if any(c.laddr.port == port for c in each.net_connections())]
+        return api
+
+    def metric(self, name):
+        return float(re.search(rf"^{re.escape(name)} (\S+)", self.client.get("/metrics").text, re.M)[1])
+
     def submit(self, request, route="/v1/simulations"):
         """Return the id of a request's job, which must be new or under way."""
         response = self.client.post(route, json=request)
@@ -154,8 +171,7 @@ class Service(Command):
 
     def count(self, event):
         """How many jobs were `submitted`, how many `shards` were counted, and so on."""
-        metrics = self.client.get("/metrics").text
-        return float(re.search(rf'queue_events_total{{event="{event}"}} (\S+)', metrics)[1])
+        return self.metric(f'equishift_queue_events_total{{event="{event}"}}')
 
     def wait_for_workers(self, count):
         wait_until(lambda: self.client.get("/ready").json().get("workers") == count, START_SECONDS)

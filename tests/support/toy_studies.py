@@ -4,12 +4,14 @@ A toy's result lists its shards in the order in which they were merged, so it sh
 counted twice or merged out of turn. Run as a program, this is the `equishift` command with toys for studies.
 """
 
+import ctypes
 import os
 import signal
 import sys
 import time
 from pathlib import Path
 
+from equishift.budget import check_budget
 from equishift.errors import NotConvergedError
 from equishift.simulation.estimator import Plan
 from schemas import studies
@@ -17,7 +19,19 @@ from schemas.study import QueuedPoint, QueuedStudy
 
 TOY_PROGRAM = (sys.executable, __file__)
 DEFAULTS = {"shards": 4, "pause": 0.0, "points": 1, "rounds": 1, "seconds": 1.0, "seed": 0}
-"""Also `hold`, `refuse`, `raise` and `die`: the first shard that waits for `release`, or that fails so."""
+"""Also `hold`, `refuse`, `raise` and `die`: the first shard that waits for `release`, or that fails so.
+
+The check of a submission sleeps for `check_sleeps` seconds, takes `check_takes` bytes, or with `check_sticks`
+never returns and never lets go of the interpreter."""
+
+
+def toy_program(preamble):
+    """The same command, after some Python that stands for another machine."""
+    return (
+        sys.executable,
+        "-c",
+        f"import runpy\n{preamble}\nrunpy.run_path({__file__!r}, run_name='__main__')",
+    )
 
 
 def toy_request(**parameters):
@@ -35,6 +49,12 @@ def runs(folder, seed):
     """The (point, shard, process id) of every shard that has begun, for a command run in `folder`."""
     log = Path(folder) / f"runs-{seed}"
     return [tuple(map(int, line.split())) for line in log.read_text().splitlines()] if log.exists() else []
+
+
+def checker(folder, seed):
+    """The id of the process that has begun to check a submission, if one has."""
+    note = Path(folder) / f"check-{seed}"
+    return int(note.read_text() or 0) if note.exists() else None
 
 
 def release(folder, seed):
@@ -89,7 +109,15 @@ class ToyStudy(QueuedStudy):
         return int(self.spec["points"] * self.spec["rounds"])
 
     def check(self):
-        return self.spec["seconds"]
+        toy = self.spec
+        if any(name.startswith("check_") for name in toy):
+            Path(f"check-{int(toy['seed'])}").write_text(str(os.getpid()))
+            time.sleep(toy.get("check_sleeps", 0))
+            bytearray(int(toy.get("check_takes", 0)))
+            if toy.get("check_sticks"):
+                ctypes.PyDLL(None).sleep(3600)
+            check_budget()
+        return toy["seconds"]
 
     def next_points(self, outcomes):
         toy = {

@@ -3,12 +3,11 @@
 import os
 import signal
 import sys
-from contextlib import suppress
 
 import psutil
 import pytest
 
-from tests.support.servers import Command, Service, wait_until
+from tests.support.servers import Command, Service, has_ended, wait_until
 from tests.support.toy_studies import TOY_PROGRAM, release, runs, toy_request, toy_result
 
 RESUME_SECONDS = 20
@@ -44,12 +43,6 @@ def toy_service(folder, *options):
     return Service(folder, *options, workers=2, program=TOY_PROGRAM)
 
 
-def has_ended(process):
-    with suppress(psutil.NoSuchProcess):
-        return process.status() == psutil.STATUS_ZOMBIE
-    return True
-
-
 @pytest.fixture(scope="module")
 def service(redis_server, tmp_path_factory):
     with toy_service(tmp_path_factory.mktemp("faults"), "--redis-url", redis_server.url) as service:
@@ -76,9 +69,7 @@ def test_kill_of_a_worker(service):
 
 def test_kill_of_the_api(service):
     job = HeldJob(service)
-    port = service.client.base_url.port
-    children = psutil.Process(service.process.pid).children()
-    [api] = [child for child in children if any(each.laddr.port == port for each in child.net_connections())]
+    api = service.api
     api.kill()
     wait_until(lambda: has_ended(api))
     service.reconnect()
