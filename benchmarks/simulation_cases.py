@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from equishift.models import ExpressionModel, Logistic, LotkaVolterra, Model, Periodic
+from equishift.models.noise import Noise
 from equishift.protocols.protocol import Protocol
-from equishift.simulation.experiment import Experiment, Noise
+from equishift.simulation.experiment import Experiment
 
 REFERENCE_FAILURE = 7.99247e-2
 """Of `logistic()`, from the backward Kolmogorov equation."""

@@ -14,7 +14,8 @@ _STRAY_SHARE = 0.1
 
 def review_failure_count(experiment: Experiment, failures: int, trials: int) -> list[Notice]:
     """Return a pointer to a better estimator, if Monte Carlo saw too few failures."""
-    has_rule = experiment.require_basin or np.isfinite([experiment.lower, experiment.upper]).any()
+    has_rule = experiment.require_basin or experiment.has_final_bounds
+    has_rule = has_rule or bool(np.isfinite([experiment.lower, experiment.upper]).any())
     if failures >= min(_ENOUGH_FAILURES, trials / 2) or not has_rule:
         return []
     better = "fokker_planck" if experiment.model.size == 1 else "splitting"

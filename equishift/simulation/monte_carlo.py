@@ -1,11 +1,13 @@
 """Plain Monte Carlo: simulate independent trials, and count the failures."""
 
 import math
+from dataclasses import dataclass
+from numbers import Integral
 
 import numpy as np
 
-from equishift.arrays import Array
 from equishift.budget import check_budget
+from equishift.errors import InvalidRequestError
 from equishift.overflow import tolerating_overflow
 from equishift.simulation import tallies
 from equishift.simulation.diagnosis import (
@@ -20,13 +22,18 @@ from equishift.simulation.kernel.advance import advance, new_moments
 from equishift.simulation.kernel.block import ALIVE, BLOWN_UP
 from equishift.simulation.kernel.generator import open_streams
 from equishift.simulation.kernel.lanes import WIDTH, whole_blocks
-from equishift.simulation.sampling.simulator import Simulator, rough_steps, settings_for, system_of
+from equishift.simulation.sampling.packing import system_of
+from equishift.simulation.sampling.simulator import Simulator, review_settings, rough_steps, settings_for
 from equishift.simulation.sampling.time_step import MIN_STEPS, choose_step
+from equishift.simulation.sampling.work import has_work, pack_work
+from equishift.simulation.single_runs import RunTally, doubt_equilibrium, with_single_runs
 from equishift.simulation.workload import Sampling, check_workload, step_seconds, trials_per_shard
 
-_RAREST = 16.0
+MAX_WORK_SAMPLES = 100_000
+
+RAREST = 16.0
 """The action of a failure at 1e-7, beyond which no number of trials could show a bias of 0.5%."""
-_TRIAL_SECONDS = 2e-8
+TRIAL_SECONDS = 2e-8
 """To start a trial and to count it."""
 _BATCH_NUMBERS = 2**15
 _PILOT_SECONDS = 0.05
@@ -34,26 +41,59 @@ _PILOT_TRIALS = 512
 _MAX_ROWS = 100
 
 
+@dataclass(frozen=True)
 class MonteCarlo(Sampling, Estimator):
-    """`trials` independent trials, with an exact binomial (Clopper–Pearson) interval.
+    """Independent trials, with an exact binomial (Clopper–Pearson) interval.
 
-    Each trial's random numbers depend on `seed` and on its index alone.
+    Parameters
+    ----------
+    trials
+        How many to simulate.
+    seed
+        With a trial's index, it fixes that trial's random numbers.
+    time_step
+        The longest step, in the model's unit of time. The default keeps the bias under 0.5%.
+    work_samples
+        For a model with an energy, how many trials' work to return, up to `MAX_WORK_SAMPLES`. Any number
+        above 0 also asks for Jarzynski's estimate of ΔF over all trials.
+
+    Raises
+    ------
+    InvalidRequestError
+        If a setting is out of its range.
+    TooLargeError
+        If `trials` is over the limit.
     """
+
+    work_samples: int = 0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not (isinstance(self.work_samples, Integral) and 0 <= self.work_samples <= MAX_WORK_SAMPLES):
+            raise InvalidRequestError(
+                f"`work_samples` is {self.work_samples}. Give a whole number from 0 to {MAX_WORK_SAMPLES:,}.",
+                "/work_samples",
+            )
 
     @tolerating_overflow()
     def check(self, experiment: Experiment) -> float:
+        if self.work_samples and experiment.model.energy is None:
+            raise InvalidRequestError(
+                "`work_samples` needs a model with an energy. Write it as a `potential` or a `trap`, or "
+                "leave `work_samples` out.",
+                "/work_samples",
+            )
         steps = rough_steps(experiment, self.time_step)
-        trial_seconds = steps * step_seconds(system_of(experiment)) + _TRIAL_SECONDS
+        trial_seconds = steps * step_seconds(system_of(experiment)) + TRIAL_SECONDS
         return check_workload(steps, trial_seconds, self.trials)
 
     @tolerating_overflow()
     def plan(self, experiment: Experiment) -> Plan:
-        choice = choose_step(experiment, _RAREST)
-        steps = rough_steps(experiment, self.time_step or choice.resolution.step)
-        stages = max(MIN_STEPS, int(min(steps / 8, _MAX_ROWS, 4000 / experiment.model.size)))
+        choice = choose_step(experiment, RAREST)
+        stages = count_stages(experiment, self.time_step or choice.resolution.step)
         settings = settings_for(experiment, choice, self.time_step, stages)
-        simulator = Simulator(experiment, settings)
-        trial_seconds = simulator.steps * step_seconds(simulator.system) + _TRIAL_SECONDS
+        simulator = Simulator(experiment, settings, pack_work(experiment.model))
+        trial_seconds = simulator.steps * step_seconds(simulator.system) + TRIAL_SECONDS
         check_workload(simulator.steps, trial_seconds, self.trials)
 
         # A pilot places the histogram, and shows what the test of the basin costs.
@@ -65,9 +105,6 @@ class MonteCarlo(Sampling, Estimator):
         seconds = check_workload(simulator.steps, trial_seconds, self.trials)
 
         path, work = simulator.noise_free_run()
-        work_spread = float(
-            np.ptp(experiment.protocol.control, axis=0) * simulator.system.work_weights @ simulator.spread
-        )
         shard_trials = trials_per_shard(trial_seconds, self.trials)
         settings |= {
             "shard_trials": shard_trials,
@@ -75,39 +112,51 @@ class MonteCarlo(Sampling, Estimator):
             **simulator.describe_steps(choice),
             "time": simulator.timetable.time.tolist(),
             "path": path.tolist(),
-            "work_bins": tallies.place_bins(simulator.work(pilot)[pilot.fate == ALIVE], work, work_spread),
         }
+        if has_work(experiment.model):
+            settings["work_bins"] = tallies.place_bins(simulator.work(pilot), pilot.fate == ALIVE, work)
+        if self.work_samples:
+            settings["doubt"] = doubt_equilibrium(experiment, simulator.thermal)
         return Plan(-(-self.trials // shard_trials), seconds, settings)
 
     @tolerating_overflow()
     def run(self, experiment: Experiment, plan: Plan, shard: int) -> Record:
-        simulator, size = Simulator(experiment, plan.settings), experiment.model.size
-        first = shard * plan.settings["shard_trials"]
-        end = min(first + plan.settings["shard_trials"], self.trials)
-        moments = new_moments(np.array(plan.settings["path"]))
-        work = tallies.WorkTally(plan.settings["work_bins"])
-        absorbed, blown_up, outside = np.zeros(size, dtype=np.int64), 0, 0
-        chunk = max(whole_blocks(_BATCH_NUMBERS // size), 32 * WIDTH)
-        for start in range(first, end, chunk):
+        settings, size = plan.settings, experiment.model.size
+        simulator = Simulator(experiment, settings, pack_work(experiment.model))
+        system = simulator.system._replace(follows_failed=self.work_samples > 0)
+        first = shard * settings["shard_trials"]
+        end = min(first + settings["shard_trials"], self.trials)
+        moments = new_moments(np.array(settings["path"]))
+        histogram = tallies.WorkTally(settings["work_bins"]) if "work_bins" in settings else None
+        runs = RunTally(experiment, self.work_samples) if self.work_samples else None
+        absorbed, blown_up, outside_final, outside_basin = np.zeros(size, dtype=np.int64), 0, 0, 0
+        for start in range(first, end, batch_trials(size)):
             check_budget()
-            trials = min(chunk, end - start)
+            trials = min(batch_trials(size), end - start)
             batch = simulator.launch(open_streams(self.seed, start, trials), trials)
             moments.add_first_row(batch.state[:, :trials])
-            advance(simulator.system, simulator.timetable.grid, batch, moments)
+            advance(system, simulator.timetable.grid, batch, moments)
             absorbed += np.bincount(batch.fate[batch.fate >= 0].astype(np.intp), minlength=size)
             blown_up += int(np.count_nonzero(batch.fate == BLOWN_UP))
-            outside += int(np.count_nonzero(simulator.outside_basin(batch)))
-            work.add(simulator.work(batch), batch.fate == ALIVE)
+            outside_final += int(np.count_nonzero(simulator.outside_final(batch)))
+            outside_basin += int(np.count_nonzero(simulator.outside_basin(batch)))
+            if histogram:
+                histogram.add(work := simulator.work(batch), batch.fate == ALIVE)
+            if runs:
+                is_finite = (batch.fate != BLOWN_UP) & (np.abs(batch.state) < system.ceiling).all(axis=0)
+                runs.add(np.where(is_finite, work, np.nan)[:trials], start)
         alive, sums, squares = moments.totals()
         return {
             "trials": end - first,
             "absorbed": absorbed.tolist(),
             "blown_up": blown_up,
-            "outside_basin": outside,
+            "outside_final": outside_final,
+            "outside_basin": outside_basin,
             "alive": alive.tolist(),
             "sums": sums.tolist(),
             "squares": squares.tolist(),
-            **work.record(),
+            **(histogram.record() if histogram else {}),
+            **(runs.record() if runs else {}),
         }
 
     def merge(self, total: Record, tally: Record) -> Record:
@@ -116,15 +165,22 @@ class MonteCarlo(Sampling, Estimator):
     @tolerating_overflow()
     def conclude(self, experiment: Experiment, plan: Plan, total: Record) -> Estimate:
         settings, trials = plan.settings, total["trials"]
-        failures = sum(total["absorbed"]) + total["blown_up"] + total["outside_basin"]
+        failures = (
+            sum(total["absorbed"]) + total["blown_up"] + total["outside_final"] + total["outside_basin"]
+        )
         alive, path = np.array(total["alive"]), np.array(settings["path"])
-        mean, std = _path_moments(path, alive, total)
+        mean, std = tallies.path_moments(path, total)
         warnings = [
             *review_time_step(settings["time_step"], settings["needed_step"]),
+            *review_settings(settings),
             *review_blow_ups(total["blown_up"] / trials),
             *(review_failure_count(experiment, failures, trials) if settings["can_fail"] else []),
             *review_weak_noise(experiment.model, path, mean, std, alive),
         ]
+        work = tallies.work_distribution(settings["work_bins"], total) if "work_bins" in settings else None
+        if work and self.work_samples:
+            work, doubts = with_single_runs(experiment, work, total, settings["doubt"])
+            warnings += doubts
         return Estimate(
             failure_probability=failures / trials,
             failure_interval=tallies.binomial_interval(failures, trials),
@@ -134,17 +190,22 @@ class MonteCarlo(Sampling, Estimator):
             survival=alive / trials,
             failures_by_coordinate=np.array(total["absorbed"], dtype=np.float64),
             blown_up=total["blown_up"],
+            outside_final=total["outside_final"],
             outside_basin=total["outside_basin"],
             mean=mean,
             std=std,
-            work=tallies.work_distribution(settings["work_bins"], total),
+            work=work,
             warnings=tuple(warnings),
         )
 
 
-def _path_moments(path: Array, alive: Array, total: Record) -> tuple[Array, Array]:
-    """Return the mean and spread of the living trials. Rows with none left repeat the last that had any."""
-    rows = np.minimum(np.arange(len(alive)), np.count_nonzero(alive) - 1)
-    sums, squares = np.array([total["sums"], total["squares"]])[:, rows]
-    shift, std = tallies.mean_and_std(alive[rows, None], sums, squares)
-    return path[rows] + shift, std
+def count_stages(experiment: Experiment, step: float) -> int:
+    """Return at how many times after 0 the survival and the moments are recorded."""
+    return max(
+        MIN_STEPS, int(min(rough_steps(experiment, step) / 8, _MAX_ROWS, 4000 / experiment.model.size))
+    )
+
+
+def batch_trials(size: int) -> int:
+    """Return how many trials of `size` coordinates are held in memory at once."""
+    return max(whole_blocks(_BATCH_NUMBERS // size), 32 * WIDTH)

@@ -10,19 +10,20 @@ from equishift.arrays import Array
 from equishift.budget import check_budget
 from equishift.errors import InvalidRequestError, Notice
 from equishift.models import Model
+from equishift.models.noise import Noise
 from equishift.overflow import tolerating_overflow
 from equishift.protocols.protocol import Protocol
 from equishift.simulation import tallies
 from equishift.simulation.diagnosis import review_blow_ups, review_time_step
 from equishift.simulation.estimator import Plan, Record, Sharded
-from equishift.simulation.experiment import Experiment, Noise
+from equishift.simulation.experiment import Experiment
 from equishift.simulation.kernel.advance import advance, new_batch
 from equishift.simulation.kernel.block import ALIVE, BLOWN_UP
 from equishift.simulation.kernel.generator import open_streams
 from equishift.simulation.kernel.lanes import WIDTH, whole_blocks
 from equishift.simulation.kernel.system import System
 from equishift.simulation.kernel.time_grid import hold
-from equishift.simulation.sampling.simulator import system_of
+from equishift.simulation.sampling.packing import system_of
 from equishift.simulation.sampling.time_step import choose_step
 from equishift.simulation.workload import Sampling, check_workload, step_seconds, trials_per_shard
 
@@ -50,7 +51,8 @@ class Escape:
 
     def as_experiment(self) -> Experiment:
         """Return the experiment that holds the control for many relaxation times."""
-        window = _RELAXATION_TIMES / (float(np.abs(self.model.jacobian(self.state).diagonal()).max()) or 1.0)
+        jacobian = np.nan_to_num(self.model.state_jacobian(self.state, self.control))
+        window = _RELAXATION_TIMES / (float(np.abs(jacobian.diagonal()).max()) or 1.0)
         protocol = Protocol(np.array([0.0, window]), np.stack([self.control, self.control]))
         return Experiment(
             model=self.model,
@@ -82,7 +84,24 @@ class EscapeTime:
 
 @dataclass(frozen=True)
 class SimulatedEscape(Sampling, Sharded[Escape, EscapeTime]):
-    """Follow each of `trials` until it is absorbed or blows up."""
+    """The mean time to escape, from trials that are each followed until they are absorbed or blow up.
+
+    Parameters
+    ----------
+    trials
+        How many to simulate, 32 or more.
+    seed
+        With a trial's index, it fixes that trial's random numbers.
+    time_step
+        The step, in the model's unit of time. The default keeps the bias under 0.5%.
+
+    Raises
+    ------
+    InvalidRequestError
+        If a setting is out of its range.
+    TooLargeError
+        If `trials` is over the limit.
+    """
 
     trials: int = 2000
     least_trials: ClassVar[int] = WIDTH

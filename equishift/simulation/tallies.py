@@ -1,5 +1,6 @@
 """Sums that shards add up, and the statistics that follow from them."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -13,12 +14,31 @@ from equishift.simulation.kernel.histogram import add_to_histogram
 _BINS = 240
 _BIN_REACH = 15.0
 """The histogram spans this many of the pilot's standard deviations, either way."""
+_TOP = 200
+
+
+def top_of(first: Any, second: Any) -> Array:
+    """Return the few largest of two sets of numbers, in rising order."""
+    values = np.append(first, second)
+    return np.sort(np.partition(values, max(len(values) - _TOP, 0))[-_TOP:]) if len(values) else values
+
+
+_MERGES: dict[str, Callable[[Any, Any], Any]] = {
+    "most": np.maximum,
+    "log": np.logaddexp,
+    "list": np.append,
+    "top": top_of,
+}
 
 
 def merge(total: Record, tally: Record) -> Record:
-    """Add two tallies entry by entry. Of the entries whose names end in `_most`, keep the larger."""
+    """Add two tallies entry by entry.
+
+    Of the entries whose names end in `_most` the larger is kept, those in `_log` are logarithms of sums,
+    those in `_list` are joined, and those in `_top` keep their few largest.
+    """
     return {
-        name: (np.maximum if name.endswith("_most") else np.add)(value, tally[name]).tolist()
+        name: _MERGES.get(name.rpartition("_")[2], np.add)(value, tally[name]).tolist()
         for name, value in total.items()
     }
 
@@ -27,6 +47,15 @@ def mean_and_std(count: Any, sums: Any, squares: Any) -> tuple[Array, Array]:
     """Return the mean and the sample standard deviation from a count, a sum and a sum of squares."""
     mean = np.divide(sums, count)
     return mean, np.sqrt(np.maximum(squares - mean * sums, 0) / np.maximum(count - 1, 1))
+
+
+def path_moments(path: Array, total: Record) -> tuple[Array, Array]:
+    """Return the mean and spread of the living trials. Rows with none left repeat the last that had any."""
+    alive = np.array(total["alive"])
+    rows = np.minimum(np.arange(len(alive)), np.count_nonzero(alive) - 1)
+    sums, squares = np.array([total["sums"], total["squares"]])[:, rows]
+    shift, std = mean_and_std(np.maximum(alive[rows, None], 1), sums, squares)
+    return path[rows] + shift, std
 
 
 def binomial_interval(failures: int, trials: int) -> tuple[float, float]:
@@ -50,8 +79,9 @@ def skewed_interval(mean: float, std: float, count: int) -> tuple[float, float]:
     return float(low), float(high)
 
 
-def place_bins(sample: Array, centre: float, spread: float) -> Record:
-    """Return the centre and bin width of a histogram, from a pilot's `sample` unless it is tiny."""
+def place_bins(work: Array, alive: NDArray[np.bool_], centre: float) -> Record:
+    """Return the centre and bin width of a histogram, from a pilot's survivors unless they are very few."""
+    sample, spread = work[alive], float(np.median(np.nan_to_num(np.abs(work - centre), posinf=0)))
     if len(sample) >= 4:
         low, centre, high = np.quantile(sample, [0.16, 0.5, 0.84]).tolist()
         spread = (high - low) / 2

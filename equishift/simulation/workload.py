@@ -10,8 +10,9 @@ import numpy as np
 from equishift.arrays import as_positive
 from equishift.errors import InvalidRequestError, TooLargeError
 from equishift.formulas import tape as op
+from equishift.formulas.tape import Tape
 from equishift.simulation.kernel.lanes import WIDTH
-from equishift.simulation.kernel.system import System
+from equishift.simulation.kernel.system import DEMOGRAPHIC, System
 
 MAX_TRIALS = 10**10
 MAX_SECONDS = 24 * 3600.0
@@ -22,7 +23,7 @@ SHARD_SECONDS = 3.0
 
 # Nanoseconds for one trial on a core with AVX-512.
 _STEP = 0.5
-_COORDINATE = np.array([1.2, 3.2, 14.0, 2.2])
+_COORDINATE = np.array([1.2, 3.2, 14.0, 2.2, 4.0])
 """By kind of noise."""
 _TERM = 0.035
 _OPERATION = np.full(op.TANH + 1, 20.0)
@@ -61,15 +62,27 @@ class Sampling:
 
 def drift_seconds(system: System) -> float:
     """Return the time of one evaluation of the drift, for one trial."""
-    tape = system.drift.tape
-    terms = system.drift.matrix.size + len(tape.terms)
-    return 1e-9 * float(_TERM * terms + _OPERATION[tape.code[:, op.KIND]].sum())
+    return 1e-9 * _TERM * system.drift.matrix.size + _tape_seconds(system.drift.tape)
+
+
+def relaxation_seconds(system: System) -> float:
+    """Return the time of one step of one state's noise-free relaxation."""
+    return 3 * drift_seconds(system) + 2e-9 * (system.size + 1)
+
+
+def _tape_seconds(tape: Tape) -> float:
+    return 1e-9 * float(_TERM * len(tape.terms) + _OPERATION[tape.code[:, op.KIND]].sum())
 
 
 def step_seconds(system: System) -> float:
     """Return the time of one step of one trial."""
-    evaluations = 2 + int(system.has_inflow.sum())
-    return evaluations * drift_seconds(system) + 1e-9 * float(_STEP + _COORDINATE[system.noise].sum())
+    amplitudes = system.amplitudes
+    formulas = (1 + 2 * len(amplitudes.sources)) * _tape_seconds(amplitudes.tape) + _tape_seconds(
+        system.work.tape
+    )
+    near_roots = _COORDINATE[DEMOGRAPHIC] / 2 * np.isfinite(amplitudes.roots).sum()
+    noise = 1e-9 * float(_STEP + _COORDINATE[system.noise].sum() + near_roots)
+    return (2 + int(system.has_inflow.sum())) * drift_seconds(system) + formulas + noise
 
 
 def check_workload(steps: float, trial_seconds: float, trials: int, together: int = WIDTH) -> float:

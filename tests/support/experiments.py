@@ -6,9 +6,13 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
+from equishift.equilibria import Equilibrium
 from equishift.models import Linear, Logistic, LotkaVolterra
+from equishift.models.noise import Noise
+from equishift.protocols.conditions import Conditions
 from equishift.protocols.protocol import Protocol
-from equishift.simulation.experiment import Experiment, Noise
+from equishift.simulation.experiment import Experiment
+from equishift.simulation.setup import noise_of
 
 LOGISTIC_REFERENCES = {
     (1.0, 0.1): 3.55823e-6,
@@ -38,6 +42,18 @@ def experiment(model, protocol, start, diffusion, kind="additive", lower=-np.inf
         upper=vector(upper),
         **defaults | fields,
     )
+
+
+def with_formulas(case, *amplitudes):
+    """Return the experiment under noise of these amplitudes."""
+    ends = [Equilibrium(state, case.protocol.control[0], -1.0) for state in (case.start, case.target)]
+    conditions = Conditions(noise="expression", amplitude=list(amplitudes))
+    return replace(case, noise=noise_of(case.model, conditions, ends, case.protocol))
+
+
+def thermal(model, protocol, start, **fields):
+    """Return an experiment under the model's own noise, from a thermal start unless another is given."""
+    return experiment(model, protocol, start, model.noise.diffusion, **{"initial": "thermal"} | fields)
 
 
 def rows(time, control, size=1):

@@ -1,6 +1,5 @@
-"""The kernel: carry trials through a grid of time steps, one block of lanes at a time."""
+"""The kernel: carry trials through time steps, one block of lanes at a time."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -33,8 +32,8 @@ from equishift.simulation.kernel.lanes import (
     store_at,
     where,
 )
-from equishift.simulation.kernel.step import take_simple_steps, take_steps
-from equishift.simulation.kernel.system import ADDITIVE, System
+from equishift.simulation.kernel.step import Run, enter_piece, take_simple_steps, take_steps
+from equishift.simulation.kernel.system import ADDITIVE, ONE_MODEL, Indices, System, select_member
 from equishift.simulation.kernel.time_grid import TimeGrid
 
 
@@ -52,7 +51,7 @@ class Batch(NamedTuple):
 
     @property
     def work(self) -> Array:
-        """−Σ wᵢ ∫qᵢ duᵢ so far."""
+        """The sum of `System.work` so far."""
         return np.asarray(self.ledger[WORK])
 
     @property
@@ -82,6 +81,12 @@ class Moments(NamedTuple):
         return totals[:, 0], totals[:, 1::2], totals[:, 2::2]
 
 
+class _Task(NamedTuple):
+    steps: int
+    has_inflow: bool
+    member_of_block: Indices
+
+
 def new_batch(state: Array, streams: Streams, trials: int) -> Batch:
     """Return `trials` trials that start from one state, or each from its column of `state`."""
     columns = streams.shape[1]
@@ -102,16 +107,24 @@ def new_moments(centre: Array) -> Moments:
 _NO_MOMENTS = new_moments(np.zeros((0, 0)))
 
 
-def advance(system: System, grid: TimeGrid, batch: Batch, moments: Moments = _NO_MOMENTS) -> None:
-    """Carry the living trials through the grid, in place."""
-    _advance(system, grid, batch, moments, new_block(system), bool(system.has_inflow.any()))
+def advance(
+    system: System,
+    grid: TimeGrid,
+    batch: Batch,
+    moments: Moments = _NO_MOMENTS,
+    member_of_block: Indices = ONE_MODEL,
+) -> None:
+    """Carry the living trials through the steps, in place. In an ensemble each block has one member."""
+    task = _Task(int(grid.steps.sum()), bool(system.has_inflow.any()), member_of_block)
+    _advance(system, grid, batch, moments, new_block(system), task)
 
 
 @kernel
 def _advance(
-    system: System, grid: TimeGrid, batch: Batch, moments: Moments, block: Block, inflow: bool
+    system: System, grid: TimeGrid, batch: Batch, moments: Moments, block: Block, task: _Task
 ) -> None:
     for column in range(0, batch.streams.shape[1], WIDTH):
+        select_member(system.members, system.coefficients, task.member_of_block, column)
         for i in range(len(batch.state)):
             store(block.state, i, load_from(batch.state, i, column))
             store(block.registers, i, load(block.state, i))
@@ -119,7 +132,7 @@ def _advance(
             store(block.ledger, row, load_from(batch.ledger, row, column))
         # One uniform number decides all of a trial's bridges. A survivor may as well draw a new one.
         store(block.ledger, RESERVE, 1.0 / draw_uniform(batch.streams, column))
-        _advance_block(system, grid, moments, block, inflow, batch.streams, column)
+        _advance_block(system, grid, moments, block, task, batch.streams, column)
         for i in range(len(batch.state)):
             store_at(batch.state, i, column, load(block.state, i))
         for row in range(len(batch.ledger)):
@@ -128,44 +141,45 @@ def _advance(
 
 @spliced
 def _advance_block(
-    system: System,
-    grid: TimeGrid,
-    moments: Moments,
-    block: Block,
-    inflow: bool,
-    streams: Streams,
-    column: int,
+    system: System, grid: TimeGrid, moments: Moments, block: Block, task: _Task, streams: Streams, column: int
 ) -> None:
-    size = len(system.gain)
+    """Normals are drawn in bursts that pay no heed to the pieces, which may be single steps."""
+    size, is_tape = len(system.outputs), system.drift.form == TAPE
     is_simple = size == 1 and system.noise[0] == ADDITIVE and not system.floored[0]
-    burst = (len(block.normals) - 1) // size
+    is_simple = is_simple and (is_tape or len(system.work.tape.code) == 0)
+    draws = 2 * size if system.amplitudes.is_crossed else size
+    burst, drawn, used = (len(block.normals) - 1) // draws, 0, 0
     living = as_bits(load(block.ledger, FATE) == ALIVE)
     block.clock[0] = 0
     for piece in range(len(grid.steps)):
-        for i in range(size):
-            block.amplitude[i] = math.sqrt(2.0 * system.diffusion[i] * grid.step[piece])
-        for first in range(0, grid.steps[piece], burst):
-            if not living:
-                return
-            steps = min(burst, grid.steps[piece] - first)
-            draw_normals(streams, column, block.normals, size * steps)
+        enter_piece(system, grid, piece, block)
+        first, row = 0, grid.row[piece]
+        while first < grid.steps[piece]:
+            if used == drawn:
+                if not (living or system.follows_failed):
+                    return
+                drawn, used = min(burst, task.steps - block.clock[0]), 0
+                draw_normals(streams, column, block.normals, draws * drawn)
+            run = Run(piece, first, min(drawn - used, grid.steps[piece] - first), draws * used, draws)
             # With `is_tape` a constant, matrices get a loop that is free of the tape's calls.
-            if is_simple and system.drift.form != TAPE:
-                take_simple_steps(system, grid, piece, first, steps, block, living, False)
+            if is_simple and not is_tape:
+                living = take_simple_steps(system, grid, run, block, living, False)
             elif is_simple:
-                take_simple_steps(system, grid, piece, first, steps, block, living, True)
+                living = take_simple_steps(system, grid, run, block, living, True)
             else:
-                take_steps(system, grid, piece, first, steps, block, living, inflow, streams, column)
+                living = take_steps(system, grid, run, block, living, task.has_inflow, streams, column)
+            first, used = first + run.steps, used + run.steps
             # Infinity and NaN persist, so they need not be looked for at every step.
-            living = _retire_blow_ups(system, block)
-        if len(moments.centre) and grid.row[piece] >= 0:
-            _add_moments(moments, grid.row[piece], block)
+            if used == drawn or row >= 0:
+                living = _retire_blow_ups(system, block)
+        if len(moments.centre) and row >= 0:
+            _add_moments(moments, row, block)
 
 
 @inlined
 def _retire_blow_ups(system: System, block: Block) -> int:
     finite = abs(load(block.state, 0)) < system.ceiling
-    for i in range(1, len(system.gain)):
+    for i in range(1, len(system.outputs)):
         finite &= abs(load(block.state, i)) < system.ceiling
     return retire(block, ~finite, BLOWN_UP)
 

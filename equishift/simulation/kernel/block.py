@@ -17,6 +17,10 @@ ALIVE, BLOWN_UP, PADDING = -1.0, -2.0, -3.0
 # far, over a uniform number: the trial is absorbed when it falls below 1.
 FATE, WORK, STEPS, RESERVE = range(4)
 
+# The rows of `Block.lines`, which hold for a whole piece: what the control gives in the piece's first step,
+# and the rise of that from step to step. The load is the work for each unit of qᵢ.
+PUSH, PUSH_RISE, GROWTH, GROWTH_RISE, FIRST_LOAD, LOAD = range(6)
+
 _BURST_ROWS = 24
 """Normals are drawn for as many steps at once as fit in these rows."""
 
@@ -31,8 +35,18 @@ class Block(NamedTuple):
     """Fᵢ at qᵢ = 0."""
     normals: Array
     ledger: Array
+    noise_registers: Array
+    sigma: Array
+    """Where amplitudes are formulas, σᵢ·√h at the middle of this step."""
+    sigma_slope: Array
+    """σᵢ·∂σᵢ/∂qᵢ·h there."""
+    origin: Array
+    """The state that those belong to."""
+    lines: Array
+    rates: Array
+    """A community's growth rates in this step."""
     push: Array
-    """g·∫u dt over this step."""
+    """The push's integral over this step."""
     amplitude: Array
     """√(2Dh)."""
     clock: NDArray[np.int64]
@@ -41,11 +55,14 @@ class Block(NamedTuple):
 
 def new_block(system: System) -> Block:
     """Return working memory for this system."""
-    size = len(system.gain)
-    rows = (system.registers, size, size, size, size * max(1, _BURST_ROWS // size) + 1, RESERVE + 1)
+    size, noise_registers = system.size, system.amplitudes.tape.registers
+    draws = 2 * size if system.amplitudes.is_crossed else size
+    rows = [system.registers, size, size, size, draws * max(1, _BURST_ROWS // draws) + 1, RESERVE + 1]
+    rows += [noise_registers, *[size if noise_registers else 0] * 3]
     memory = lane_rows(sum(rows))
     parts = [memory[first:end] for first, end in pairwise(accumulate(rows, initial=0))]
-    return Block._make([*parts, np.zeros(size), np.zeros(size), np.zeros(1, dtype=np.int64)])
+    shared = np.zeros((LOAD + 1, size)), *np.zeros((3, size)), np.zeros(1, dtype=np.int64)
+    return Block._make([*parts, *shared])
 
 
 @inlined

@@ -12,8 +12,8 @@ _LARGEST_EXPONENT = 13.0
 
 
 @inlined
-def may_cross(noise: int, before: Lanes, after: Lanes, boundary: float, spread: float) -> int:
-    """Return, cheaply, the bits of the lanes that may have crossed. `spread` is Dh."""
+def may_cross(noise: int, before: Lanes, after: Lanes, boundary: float, spread: Lanes) -> int:
+    """Return, cheaply, the bits of the lanes that may have crossed. `spread` is Dh, for each or for all."""
     product = (before - boundary) * (after - boundary)
     if noise < DEMOGRAPHIC:
         return int(as_bits(~(product > _LARGEST_EXPONENT * spread)))
@@ -33,7 +33,7 @@ def absorb(
     predicted: Lanes,
     after: Lanes,
     boundary: float,
-    spread: float,
+    spread: Lanes,
 ) -> int:
     """Give `fate` to the trials that met the boundary in this step, and return the bits of the living.
 
@@ -52,7 +52,7 @@ def absorb(
 
 
 @routine
-def _scaled_chance(noise: int, before: Lanes, after: Lanes, boundary: float, spread: float) -> Lanes:
+def _scaled_chance(noise: int, before: Lanes, after: Lanes, boundary: float, spread: Lanes) -> Lanes:
     """Measure the distances in log q or in 2√q, where the noise is additive."""
     if noise == ENVIRONMENTAL:
         chance = exp(log(before / boundary) * log(after / boundary) * (-1.0 / spread))

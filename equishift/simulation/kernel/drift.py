@@ -1,4 +1,7 @@
-"""F(q) for a block of trials. The state stands in the first registers, and F in `System.outputs`."""
+"""The drift for a block of trials, as f(q, u) = F(q, u) + push(u), where the push is linear in u.
+
+The state stands in the first registers, then any named controls, and F ends up in `System.outputs`.
+"""
 
 import math
 
@@ -23,32 +26,55 @@ from equishift.simulation.kernel.lanes import (
 
 
 @inlined
-def evaluate(drift: PackedDrift, registers: Array) -> None:
-    """Compute F at the state in the first registers."""
-    if drift.form == TAPE:
-        run_tape(drift.tape, registers)
-    else:
-        _multiply(drift, registers)
+def spread_control(drift: PackedDrift, control: Array, push: Array, growth: Array) -> None:
+    """Write the push of a control, and what it adds to a community's growth rates."""
+    for i in range(len(push)):
+        push[i], growth[i] = drift.gain[i] * control[i] if len(drift.gain) else 0.0, 0.0
+    for j in range(len(drift.inflow)):
+        for i in range(len(push)):
+            push[i] += control[j] * drift.inflow[j, i]
+            growth[i] += control[j] * drift.susceptibilities[j, i]
 
 
 @inlined
-def evaluate_single(drift: PackedDrift, is_tape: bool, registers: Array, state: Lanes) -> Lanes:
+def reads_control(drift: PackedDrift) -> bool:
+    """Tell whether the controls must stand in the registers after the state."""
+    return drift.form == TAPE and len(drift.gain) == 0
+
+
+@inlined
+def evaluate(drift: PackedDrift, rates: Array, registers: Array) -> None:
+    """Compute F at the state in the first registers. `rates` are a community's, under the control."""
+    if drift.form == TAPE:
+        run_tape(drift.tape, registers)
+    else:
+        _multiply(drift, rates, registers)
+
+
+@routine
+def evaluate_apart(drift: PackedDrift, rates: Array, registers: Array) -> None:
+    """Do as `evaluate`, in one copy of the code for all callers that need not be the fastest."""
+    evaluate(drift, rates, registers)
+
+
+@inlined
+def evaluate_single(drift: PackedDrift, is_tape: bool, rate: float, registers: Array, state: Lanes) -> Lanes:
     """Return F for a model of one coordinate."""
     if is_tape:
         store(registers, 0, state)
         run_tape(drift.tape, registers)
         return load(registers, drift.tape.outputs[0])
-    rate = drift.matrix[0, 0] * state
-    return (rate + drift.rates[0]) * state if drift.form == COMMUNITY else rate
+    product = drift.matrix[0, 0] * state
+    return (product + rate) * state if drift.form == COMMUNITY else product
 
 
 @inlined
-def _multiply(drift: PackedDrift, registers: Array) -> None:
+def _multiply(drift: PackedDrift, rates: Array, registers: Array) -> None:
     matrix, size = drift.matrix, len(drift.matrix)
     # Three rows share each load of the state, which pays only if their sums fit in the registers.
     grouped = size - size % 3 if HAS_WIDE_REGISTERS else 0
     for i in range(0, grouped, 3):
-        first, second, third = _rate(drift, i), _rate(drift, i + 1), _rate(drift, i + 2)
+        first, second, third = full(rates[i]), full(rates[i + 1]), full(rates[i + 2])
         for j in range(size):
             state = load(registers, j)
             first += matrix[i, j] * state
@@ -58,15 +84,10 @@ def _multiply(drift: PackedDrift, registers: Array) -> None:
         _finish_row(drift, registers, i + 1, second)
         _finish_row(drift, registers, i + 2, third)
     for i in range(grouped, size):
-        total = _rate(drift, i)
+        total = full(rates[i])
         for j in range(size):
             total += matrix[i, j] * load(registers, j)
         _finish_row(drift, registers, i, total)
-
-
-@inlined
-def _rate(drift: PackedDrift, i: int) -> Lanes:
-    return full(drift.rates[i] if drift.form == COMMUNITY else 0.0)
 
 
 @inlined
@@ -91,6 +112,12 @@ def run_tape(tape: Tape, registers: Array) -> None:
             store(registers, target, x * load(registers, code[row, A]))
         else:
             apply(kind, x, registers, target, code[row, A], code[row, B])
+
+
+@routine
+def run_tape_apart(tape: Tape, registers: Array) -> None:
+    """Do as `run_tape`, in one copy of the code for all callers that need not be the fastest."""
+    run_tape(tape, registers)
 
 
 @routine

@@ -42,9 +42,14 @@ _ONE_BITS = int(np.float32(1).view(np.uint32))
 
 def open_streams(seed: int, first_trial: int, trials: int, purpose: tuple[int, ...] = ()) -> Streams:
     """Return the streams of consecutive trials, in whole blocks. Each `purpose` has streams of its own."""
+    return open_blocks(seed, np.arange(first_trial, first_trial + whole_blocks(trials), WIDTH), purpose)
+
+
+def open_blocks(seed: int, first_trials: NDArray[np.int64], purpose: tuple[int, ...] = ()) -> Streams:
+    """Return a block of consecutive trials' streams for each of `first_trials`."""
     key = np.random.SeedSequence(seed, spawn_key=purpose).generate_state(2, np.uint64)
-    streams = np.empty((4, whole_blocks(trials)), dtype=np.uint32)
-    _seed(key.astype(np.uint64), first_trial, streams)
+    streams = np.empty((4, len(first_trials) * WIDTH), dtype=np.uint32)
+    _seed(key.astype(np.uint64), first_trials, streams)
     return streams
 
 
@@ -56,9 +61,10 @@ def normals(streams: Streams, rows: int) -> Array:
 
 
 @kernel
-def _seed(key: NDArray[np.uint64], first_trial: int, streams: Streams) -> None:
+def _seed(key: NDArray[np.uint64], first_trials: NDArray[np.int64], streams: Streams) -> None:
     for column in range(streams.shape[1]):
-        low = _scramble(_scramble(np.uint64(first_trial + column) + key[0]) ^ key[1])
+        trial = first_trials[column // WIDTH] + column % WIDTH
+        low = _scramble(_scramble(np.uint64(trial) + key[0]) ^ key[1])
         high = _scramble(low + key[0])
         streams[0, column], streams[1, column] = low, low >> np.uint64(32)
         streams[2, column], streams[3, column] = high, high >> np.uint64(32)

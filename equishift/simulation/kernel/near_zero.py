@@ -3,17 +3,22 @@
 Plain steps converge there only as a fractional power of the time step.
 """
 
-import math
-
 import numpy as np
 
 from equishift.simulation.kernel.generator import Streams, draw_exponential, draw_gamma, draw_normal_pair
-from equishift.simulation.kernel.lanes import Lanes, routine, where
+from equishift.simulation.kernel.lanes import Lanes, inlined, routine, where
 from equishift.simulation.kernel.system import NEGLIGIBLE
 
 
+@inlined
+def nudged(state: Lanes, change: Lanes) -> Lanes:
+    """Add a change that vanishes with the state, so that it can neither reach 0 nor leave it."""
+    moved = state + change
+    return where(state > 0.0, np.maximum(moved, 0.25 * state), where(state == 0.0, 0.0, moved))
+
+
 @routine
-def reflected_step(start: Lanes, move: Lanes, spread: float, streams: Streams, column: int) -> Lanes:
+def reflected_step(start: Lanes, move: Lanes, spread: Lanes, streams: Streams, column: int) -> Lanes:
     """Return where additive noise ends if it reflects at 0, given its free `move` and `spread` = Dh.
 
     Reflection lifts the path by the depth of its lowest point, whose law is known (Lépingle).
@@ -24,7 +29,7 @@ def reflected_step(start: Lanes, move: Lanes, spread: float, streams: Streams, c
 
 @routine
 def demographic_step(
-    start: Lanes, ratio: Lanes, spread: float, absorbs: bool, streams: Streams, column: int
+    start: Lanes, ratio: Lanes, spread: Lanes, absorbs: bool, streams: Streams, column: int
 ) -> Lanes:
     """Return where dq = a dt + √(2Dq) dW ends, given `ratio` = a/D and `spread` = Dh.
 
@@ -37,7 +42,7 @@ def demographic_step(
     along, across = draw_normal_pair(streams, column)
     sinks = ratio < 1.0
     left = where(sinks, start - jump, start)
-    length = np.sqrt(np.maximum(left, 0.0)) + math.sqrt(0.5 * spread) * along
+    length = np.sqrt(np.maximum(left, 0.0)) + np.sqrt(0.5 * spread) * along
     end = length * length + 0.5 * spread * across * across + where(sinks, 0.0, jump)
     reaches_zero = sinks & (left <= 0.0)
     if absorbs:

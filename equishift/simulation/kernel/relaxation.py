@@ -3,8 +3,9 @@
 import numpy as np
 
 from equishift.arrays import Array
-from equishift.simulation.kernel.drift import evaluate
+from equishift.simulation.kernel.drift import evaluate_apart
 from equishift.simulation.kernel.elementary import exp, log
+from equishift.simulation.kernel.field import Field, enter_block, velocity
 from equishift.simulation.kernel.lanes import (
     WIDTH,
     Lanes,
@@ -15,12 +16,11 @@ from equishift.simulation.kernel.lanes import (
     lane_rows,
     load,
     load_from,
-    routine,
     store,
     store_at,
     where,
 )
-from equishift.simulation.kernel.system import NEGLIGIBLE, System
+from equishift.simulation.kernel.system import NEGLIGIBLE, Indices
 
 _TOLERANCE = 1e-5
 _POPULATION_TOLERANCE = 5e-3
@@ -34,34 +34,36 @@ _TABLEAU = np.array(
 
 
 def relax_for(
-    system: System, control: Array, states: Array, duration: float, centre: Array, scale: Array
+    field: Field, member_of_block: Indices, states: Array, durations: Array, centres: Array, scales: Array
 ) -> int:
-    """Follow q′ = F(q) + g·u for `duration`, in place, and return the steps that all lanes took.
+    """Follow q′ = f(q, u) in place, and return the steps that all lanes took.
 
-    Errors count against |q − centre| + scale. A state that runs away becomes NaN.
+    Each member has a duration, and a row of `centres` and `scales`. Errors count against
+    |q − centre| + scale. A state that runs away becomes NaN.
     """
-    registers, slopes = lane_rows(system.registers), lane_rows(5 * len(states))
-    return _relax(system, system.gain * control, states, duration, centre, scale, registers, slopes)
+    return _relax(field, member_of_block, states, durations, centres, scales, lane_rows(5 * len(states)))
 
 
 @kernel
 def _relax(
-    system: System,
-    force: Array,
+    field: Field,
+    member_of_block: Indices,
     states: Array,
-    duration: float,
-    centre: Array,
-    scale: Array,
-    registers: Array,
+    durations: Array,
+    centres: Array,
+    scales: Array,
     slopes: Array,
 ) -> int:
     """`slopes` holds the four stages' velocities for each coordinate, and then its state."""
-    size, attempts = len(states), 0
+    size, attempts, registers = len(states), 0, field.registers
     for column in range(0, states.shape[1], WIDTH):
+        enter_block(field, member_of_block, column)
+        member = member_of_block[column // WIDTH] if len(member_of_block) else 0
+        duration, centre, scale = durations[member], centres[member], scales[member]
         for i in range(size):
             store(slopes, 5 * i + 4, load_from(states, i, column))
             store(registers, i, load_from(states, i, column))
-        _velocities(system, force, registers, slopes, 0)
+        _velocities(field, slopes, 0)
         left, step = full(duration), full(duration / 16)
         for _ in range(_MAX_ATTEMPTS):
             moving = (left > 0.0) & (step > 1e-14 * duration)
@@ -72,9 +74,9 @@ def _relax(
             for stage in range(3):
                 for i in range(size):
                     point = load(slopes, 5 * i + 4) + taken * _combine(slopes, i, stage)
-                    store(registers, i, where(point < NEGLIGIBLE, 0.0, point) if system.floored[i] else point)
-                _velocities(system, force, registers, slopes, stage + 1)
-            error = _error(system, taken, centre, scale, registers, slopes)
+                    store(registers, i, where(point < NEGLIGIBLE, 0.0, point) if field.floored[i] else point)
+                _velocities(field, slopes, stage + 1)
+            error = _error(field, taken, centre, scale, slopes)
             accepted = moving & (error <= 1.0)
             for i in range(size):
                 store(slopes, 5 * i + 4, where(accepted, load(registers, i), load(slopes, 5 * i + 4)))
@@ -87,11 +89,11 @@ def _relax(
     return attempts
 
 
-@routine
-def _velocities(system: System, force: Array, registers: Array, slopes: Array, stage: int) -> None:
-    evaluate(system.drift, registers)
-    for i in range(len(force)):
-        store(slopes, 5 * i + stage, load(registers, system.outputs[i]) + force[i])
+@inlined
+def _velocities(field: Field, slopes: Array, stage: int) -> None:
+    evaluate_apart(field.drift, field.rates, field.registers)
+    for i in range(len(field.outputs)):
+        store(slopes, 5 * i + stage, velocity(field, i))
 
 
 @inlined
@@ -103,16 +105,14 @@ def _combine(slopes: Array, i: int, row: int) -> Lanes:
 
 
 @inlined
-def _error(
-    system: System, step: Lanes, centre: Array, scale: Array, registers: Array, slopes: Array
-) -> Lanes:
+def _error(field: Field, step: Lanes, centre: Array, scale: Array, slopes: Array) -> Lanes:
     """Return the largest ratio of a coordinate's error to its tolerance; ∞ where the drift is undefined."""
     worst = full(0.0)
     for i in range(len(centre)):
         before = load(slopes, 5 * i + 4)
         allowed = _TOLERANCE * (abs(before - centre[i]) + scale[i])
-        if system.floored[i]:
-            size = np.maximum(before, load(registers, i))
+        if field.floored[i]:
+            size = np.maximum(before, load(field.registers, i))
             allowed = where(
                 size > 0.0, np.minimum(allowed, _POPULATION_TOLERANCE * size + NEGLIGIBLE), allowed
             )

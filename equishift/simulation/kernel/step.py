@@ -1,79 +1,155 @@
 """The time steps of a block of trials.
 
-With f = F + g·u and N the exact flow of the noise over the step h,
+With u the control's mean over the step h, and N the flow of the noise alone,
 
-    m = N(q + f(q)·h/2),    q̃ = m + f(q)·h/2,    q ← m + f(q̃)·h/2.
+    m = N(q + f(q, u)·h/2),    q̃ = m + f(q, u)·h/2,    q ← m + f(q̃, u)·h/2.
 
 This is of weak order two for every kind of noise, and for additive noise it is the stochastic Heun
-scheme. Where the noise meets the edge at 0, the inflow f(qᵢ = 0) moves from f into N.
+scheme. Inertia is the case of positions that have no noise. Where the noise meets an edge, the inflow
+at that edge moves from f into N.
 """
+
+import math
+from typing import NamedTuple
 
 import numpy as np
 
-from equishift.simulation.kernel.block import WORK, Block
+from equishift.arrays import Array
+from equishift.simulation.kernel.block import (
+    FIRST_LOAD,
+    GROWTH,
+    GROWTH_RISE,
+    LOAD,
+    PUSH,
+    PUSH_RISE,
+    WORK,
+    Block,
+)
 from equishift.simulation.kernel.crossing import absorb, may_cross
-from equishift.simulation.kernel.drift import evaluate, evaluate_single
+from equishift.simulation.kernel.drift import (
+    evaluate,
+    evaluate_apart,
+    evaluate_single,
+    reads_control,
+    run_tape_apart,
+    spread_control,
+)
 from equishift.simulation.kernel.elementary import exp
+from equishift.simulation.kernel.formula_noise import (
+    correct_with_formulas,
+    nearest_root,
+    predict_with_formulas,
+)
 from equishift.simulation.kernel.generator import Streams
-from equishift.simulation.kernel.lanes import Lanes, inlined, load, spliced, store, where
-from equishift.simulation.kernel.near_zero import demographic_step, reflected_step
-from equishift.simulation.kernel.system import ADDITIVE, DEMOGRAPHIC, ENVIRONMENTAL, NEGLIGIBLE, System
+from equishift.simulation.kernel.lanes import Lanes, full, inlined, load, spliced, store, where
+from equishift.simulation.kernel.near_zero import demographic_step, nudged, reflected_step
+from equishift.simulation.kernel.system import (
+    ADDITIVE,
+    DEMOGRAPHIC,
+    ENVIRONMENTAL,
+    FORMULA,
+    NEGLIGIBLE,
+    System,
+    Work,
+)
 from equishift.simulation.kernel.time_grid import TimeGrid, control_in
+
+
+class Run(NamedTuple):
+    """Consecutive steps of one piece, whose normals stand in the block."""
+
+    piece: int
+    first: int
+    steps: int
+    normal: int
+    """The row of the first step's first normal."""
+    draws: int
+    """The normals that a step uses."""
+
+
+@spliced
+def enter_piece(system: System, grid: TimeGrid, piece: int, block: Block) -> None:
+    """Work out all that is the same for every trial, and linear in the control."""
+    drift, lines, weights, step = system.drift, block.lines, system.work.weights, grid.step[piece]
+    spread_control(drift, grid.control[piece], lines[PUSH], lines[GROWTH])
+    spread_control(drift, grid.increment[piece], lines[PUSH_RISE], lines[GROWTH_RISE])
+    for i in range(len(system.outputs)):
+        block.amplitude[i] = math.sqrt(2.0 * system.diffusion[i] * step)
+        if len(drift.rates):
+            lines[GROWTH, i] += drift.rates[i]
+        first_load = later_load = 0.0
+        for row in range(len(weights)):
+            j = i if len(drift.gain) else row
+            first_load -= weights[row, i] * grid.entry[piece, j]
+            later_load -= weights[row, i] * grid.increment[piece, j]
+        lines[FIRST_LOAD, i], lines[LOAD, i] = first_load, later_load
 
 
 @spliced
 def take_steps(
     system: System,
     grid: TimeGrid,
-    piece: int,
-    first: int,
-    steps: int,
+    run: Run,
     block: Block,
     living: int,
     inflow: bool,
     streams: Streams,
     column: int,
-) -> None:
-    """Take `steps` of a piece, from its step `first` on, with the normals that stand in the block."""
-    size, step = len(system.gain), grid.step[piece]
-    for taken in range(steps):
+) -> int:
+    """Take the steps of a run, and return the bits of the lanes that are still alive."""
+    size, step, lines = len(system.outputs), grid.step[run.piece], block.lines
+    for taken in range(run.steps):
         block.clock[0] += 1
-        work = load(block.ledger, WORK)
+        index, normal = run.first + taken, run.normal + run.draws * taken
+        work, row = load(block.ledger, WORK), LOAD if index else FIRST_LOAD
         for i in range(size):
-            control, change = control_in(grid, piece, first + taken, i)
-            block.push[i] = system.gain[i] * step * control
-            work -= system.work_weights[i] * change * load(block.state, i)
+            block.push[i] = step * (lines[PUSH, i] + index * lines[PUSH_RISE, i])
+            block.rates[i] = lines[GROWTH, i] + index * lines[GROWTH_RISE, i]
+            work += lines[row, i] * load(block.state, i)
+        if len(system.work.tape.code):
+            work += _taped_work(system.work, grid, run.piece, index, block.registers, size)
+        elif reads_control(system.drift):
+            _set_controls(grid, run.piece, index, block.registers, size)
         store(block.ledger, WORK, work)
         if inflow:
             _find_inflow(system, block)
-        _predict(system, block, step, size * taken, streams, column)
-        living = _correct(system, block, step, living)
+        evaluate(system.drift, block.rates, block.registers)
+        if system.noise[0] == FORMULA:
+            _set_controls(grid, run.piece, index, block.noise_registers, size)
+            predict_with_formulas(system, block, step, normal, streams, column)
+        else:
+            _predict(system, block, step, normal, streams, column)
+        evaluate(system.drift, block.rates, block.registers)
+        if system.noise[0] == FORMULA:
+            living = correct_with_formulas(system, block, step, living)
+        else:
+            living = _correct(system, block, step, living)
+    return living
 
 
 @inlined
 def take_simple_steps(
-    system: System,
-    grid: TimeGrid,
-    piece: int,
-    first: int,
-    steps: int,
-    block: Block,
-    living: int,
-    is_tape: bool,
-) -> None:
+    system: System, grid: TimeGrid, run: Run, block: Block, living: int, is_tape: bool
+) -> int:
     """Do as `take_steps` for one coordinate under additive noise, which can stay in the CPU's registers."""
-    step, lower, upper = grid.step[piece], system.lower[0], system.upper[0]
-    amplitude, spread = block.amplitude[0], system.diffusion[0] * step
-    push, weight = system.gain[0] * step, system.work_weights[0]
+    step, lower, upper, lines = grid.step[run.piece], system.lower[0], system.upper[0], block.lines
+    amplitude, spread, registers = block.amplitude[0], system.diffusion[0] * step, block.registers
     state, work = load(block.state, 0), load(block.ledger, WORK)
-    for taken in range(steps):
+    for taken in range(run.steps):
         block.clock[0] += 1
-        control, change = control_in(grid, piece, first + taken, 0)
-        work -= weight * change * state
-        pushed = amplitude * load(block.normals, taken) + push * control + state
-        drift = evaluate_single(system.drift, is_tape, block.registers, state)
+        index = run.first + taken
+        work += lines[LOAD if index else FIRST_LOAD, 0] * state
+        if is_tape and len(system.work.tape.code):
+            store(registers, 0, state)
+            work += _taped_work(system.work, grid, run.piece, index, registers, 1)
+        elif is_tape and reads_control(system.drift):
+            _set_controls(grid, run.piece, index, registers, 1)
+        push = step * (lines[PUSH, 0] + index * lines[PUSH_RISE, 0])
+        rate = lines[GROWTH, 0] + index * lines[GROWTH_RISE, 0]
+        pushed = amplitude * load(block.normals, run.normal + taken) + push + state
+        drift = evaluate_single(system.drift, is_tape, rate, registers, state)
         predicted, middle = pushed + step * drift, pushed + 0.5 * step * drift
-        after = middle + 0.5 * step * evaluate_single(system.drift, is_tape, block.registers, predicted)
+        after = middle + 0.5 * step * evaluate_single(system.drift, is_tape, rate, registers, predicted)
         if lower > -np.inf and may_cross(ADDITIVE, state, after, lower, spread) & living:
             living = absorb(block, system.fates[0, 0], ADDITIVE, state, predicted, after, lower, spread)
         if upper < np.inf and may_cross(ADDITIVE, state, after, upper, spread) & living:
@@ -81,16 +157,41 @@ def take_simple_steps(
         state = after
     store(block.state, 0, state)
     store(block.ledger, WORK, work)
+    return living
+
+
+@inlined
+def _set_controls(grid: TimeGrid, piece: int, index: int, registers: Array, size: int) -> None:
+    for j in range(grid.control.shape[1]):
+        store(registers, size + j, control_in(grid, piece, index, j)[0])
+
+
+@inlined
+def _taped_work(work: Work, grid: TimeGrid, piece: int, index: int, registers: Array, size: int) -> Lanes:
+    """Put the controls in the registers, and return the work of changing to them."""
+    controls, has_changed = grid.control.shape[1], False
+    for j in range(controls):
+        control, change = control_in(grid, piece, index, j)
+        store(registers, size + j, control)
+        store(registers, size + controls + j, change)
+        has_changed |= change != 0.0
+    if not has_changed:
+        return full(0.0)
+    run_tape_apart(work.tape, registers)
+    return load(registers, work.tape.outputs[0])
 
 
 @spliced
 def _find_inflow(system: System, block: Block) -> None:
-    """Compute Fᵢ at qᵢ = 0 for the coordinates that need it."""
-    for i in range(len(system.gain)):
+    """Compute Fᵢ at the edge of its noise, mostly at qᵢ = 0, for the coordinates that need it."""
+    for i in range(len(system.outputs)):
         if system.has_inflow[i]:
             store(block.registers, i, 0.0)
-            evaluate(system.drift, block.registers)
-            store(block.inflow, i, load(block.registers, system.outputs[i]))
+            if system.noise[i] == FORMULA:
+                store(block.registers, i, nearest_root(system.amplitudes.roots, i, load(block.state, i)))
+            evaluate_apart(system.drift, block.rates, block.registers)
+            inflow = load(block.registers, system.outputs[i])
+            store(block.inflow, i, where(abs(inflow) < np.inf, inflow, 0.0))
             store(block.registers, i, load(block.state, i))
 
 
@@ -100,8 +201,7 @@ def _predict(system: System, block: Block, step: float, normal: int, streams: St
 
     The normals are those in the rows from `normal` on.
     """
-    evaluate(system.drift, block.registers)
-    for i in range(len(system.gain)):
+    for i in range(len(system.outputs)):
         if system.noise[i] == ADDITIVE:
             drift = load(block.registers, system.outputs[i])
             pushed = (
@@ -111,7 +211,7 @@ def _predict(system: System, block: Block, step: float, normal: int, streams: St
             store(block.registers, i, pushed + step * drift)
         else:
             _predict_with_flow(system, block, i, step, normal, streams, column)
-        if system.floored[i]:
+        if system.clamped[i]:
             store(block.registers, i, np.maximum(load(block.registers, i), 0.0))
 
 
@@ -130,32 +230,24 @@ def _predict_with_flow(
         inflow = step * load(block.inflow, i)
         half -= 0.5 * inflow
         ratio, absorbs = (inflow + push) * (1.0 / spread), system.lower[i] >= 0.0
-        middle = demographic_step(_nudged(state, half), ratio, spread, absorbs, streams, column)
-        predicted = where(middle == -np.inf, 0.0, _nudged(middle, half))
+        middle = demographic_step(nudged(state, half), ratio, full(spread), absorbs, streams, column)
+        predicted = where(middle == -np.inf, 0.0, nudged(middle, half))
     else:
-        middle = reflected_step(state + half, kick + push, spread, streams, column)
-        predicted = middle + half
+        predicted = reflected_step(state, kick + push + 2.0 * half, full(spread), streams, column)
+        middle = predicted - half
     store(block.middle, i, middle)
     store(block.registers, i, predicted)
-
-
-@inlined
-def _nudged(state: Lanes, change: Lanes) -> Lanes:
-    """Add a change that vanishes with the state, so that it can neither reach 0 nor leave it."""
-    moved = state + change
-    return where(state > 0.0, np.maximum(moved, 0.25 * state), where(state == 0.0, 0.0, moved))
 
 
 @spliced
 def _correct(system: System, block: Block, step: float, living: int) -> int:
     """Finish the step, and return the bits of the lanes that are still alive."""
-    evaluate(system.drift, block.registers)
-    for i in range(len(system.gain)):
+    for i in range(len(system.outputs)):
         noise, spread = system.noise[i], system.diffusion[i] * step
         middle, drift = load(block.middle, i), load(block.registers, system.outputs[i])
         after = middle + 0.5 * step * drift
         if noise == DEMOGRAPHIC:
-            after = _nudged(middle, 0.5 * step * (drift - load(block.inflow, i)))
+            after = nudged(middle, 0.5 * step * (drift - load(block.inflow, i)))
         if system.floored[i]:
             after = where(after < NEGLIGIBLE, 0.0, after)
         before, predicted = load(block.state, i), load(block.registers, i)

@@ -1,49 +1,91 @@
 """A noisy model and its boundaries as plain arrays, so that one compiled kernel serves every model."""
 
+import math
+from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from equishift.arrays import Array
-from equishift.models import Model, Trap
-from equishift.models.packed import TAPE, PackedDrift
-from equishift.simulation.experiment import Noise
+from equishift.formulas.tape import NO_TAPE, Tape
+from equishift.models.packed import PackedDrift
+from equishift.simulation.kernel.lanes import WIDTH, inlined
 
-ADDITIVE, REFLECTED, DEMOGRAPHIC, ENVIRONMENTAL = range(4)
+ADDITIVE, REFLECTED, DEMOGRAPHIC, ENVIRONMENTAL, FORMULA = range(5)
 
 NEGLIGIBLE = 1e-150
 """A decaying population is set to 0 below this, since subnormal numbers are a hundred times slower."""
 
-_BLOW_UP_FACTOR = 1e15
+Indices = NDArray[np.intp]
+
+ONE_MODEL: Indices = np.zeros(0, dtype=np.intp)
+"""In place of each block's member, for a system that has no members."""
+
+
+class Amplitudes(NamedTuple):
+    """Noise amplitudes σ(q, u) that are given as formulas."""
+
+    tape: Tape = NO_TAPE
+    scale: float = 1.0
+    sources: NDArray[np.int32] = np.zeros((0, 0), dtype=np.int32)
+    """Coordinates are shifted in groups. For each group and each σᵢ, the one that σᵢ reads, or −1."""
+    is_crossed: bool = False
+    """Whether some amplitude reads another noisy coordinate."""
+    roots: Array = np.zeros((0, 2))
+    """Where each σᵢ vanishes as a square root, below and above qᵢ. Infinite where it does not."""
+    margins: Array = np.zeros(0)
+    """A distance from such a root that is tiny, but larger than rounding."""
+
+
+class Work(NamedTuple):
+    """The work of a change δ of the control: a form that is bilinear in δ and q, or else a tape."""
+
+    weights: Array = np.zeros((0, 0))
+    """w in −Σ δⱼwⱼᵢqᵢ, in shape (m, n). For an added control, one row that holds the diagonal."""
+    tape: Tape = NO_TAPE
+    """E(q, u) − E(q, u − δ), from q, u and δ."""
 
 
 class System(NamedTuple):
-    """Each array has an entry for each coordinate."""
+    """dq = f(q, u) dt + σ(q, u) dW between boundaries. Vectors have an entry for each coordinate."""
 
     drift: PackedDrift
+    controls: int
     outputs: NDArray[np.int32]
-    """The register in which the drift leaves Fᵢ."""
-    gain: Array
+    """The register in which the drift leaves fᵢ, but for the terms that are a constant times a control."""
     noise: NDArray[np.int8]
     """The kind of noise. REFLECTED is additive noise on a population that must stay at 0 or above."""
     diffusion: Array
+    amplitudes: Amplitudes
     has_inflow: NDArray[np.bool_]
-    """Whether the noise step needs Fᵢ at qᵢ = 0, because that is not always 0."""
+    """Whether the noise step needs fᵢ where that noise ends, because that is not always 0."""
     lower: Array
     upper: Array
     fates: Array
     """What meeting the lower and the upper boundary makes of a trial, in shape (n, 2)."""
     floored: NDArray[np.bool_]
     """Whether the coordinate is kept at 0 or above."""
-    work_weights: Array
-    """w in the work −Σ wᵢ ∫qᵢ duᵢ."""
+    clamped: NDArray[np.bool_]
+    """Whether the drift is never to be asked for below 0, where it may be undefined."""
     ceiling: float
     """A trial with a larger |qᵢ| has blown up."""
+    work: Work = Work()
+    follows_failed: bool = False
+    """Whether trials that have failed are sure to be carried on to the end, for the sake of their work."""
+    members: Array = np.zeros((0, 0))
+    """For an ensemble, a row of `coefficients_of` for each member."""
+    coefficients: Array = np.zeros(0)
+    """For an ensemble, the memory of the drift's and the diffusion's numbers."""
+
+    @property
+    def size(self) -> int:
+        return len(self.outputs)
 
     @property
     def registers(self) -> int:
-        return int(self.outputs.max(initial=self.drift.tape.registers - 1)) + 1
+        tapes = self.drift.tape.registers, self.work.tape.registers
+        return max(int(self.outputs.max()) + 1, self.size + self.controls, *tapes)
 
     def unbounded(self) -> "System":
         """Return the same dynamics with nothing to absorb them."""
@@ -55,47 +97,42 @@ class System(NamedTuple):
         return self.unbounded()._replace(
             noise=np.full_like(self.noise, ADDITIVE),
             diffusion=np.zeros_like(self.diffusion),
+            amplitudes=Amplitudes(),
             has_inflow=np.zeros_like(self.has_inflow),
         )
 
+    def heated(self, factor: float) -> "System":
+        """Return the same system with `factor` times the noise's variance."""
+        amplitudes = self.amplitudes._replace(scale=self.amplitudes.scale * math.sqrt(factor))
+        return self._replace(diffusion=self.diffusion * factor, amplitudes=amplitudes)
 
-def pack_system(model: Model, noise: Noise, lower: Array, upper: Array, typical: Array) -> System:
-    """Return the kernel's view of a model. `typical` holds, in rows, states of the usual magnitude."""
-    drift = model.packed
-    diffusion = np.array(noise.diffusion, dtype=np.float64)
-    floored = model.is_population & np.isneginf(lower)
-    kinds: dict[str, ArrayLike] = {
-        "additive": np.where(floored, REFLECTED, ADDITIVE),
-        "demographic": DEMOGRAPHIC,
-        "environmental": ENVIRONMENTAL,
-    }
-    kind = np.where(diffusion > 0, kinds[noise.kind], ADDITIVE).astype(np.int8)
-    size = float(np.abs(typical).max())
-    outputs = drift.tape.outputs if drift.form == TAPE else np.arange(model.size, 2 * model.size)
-    return System(
-        drift=drift,
-        outputs=outputs.astype(np.int32),
-        gain=np.array(model.gain, dtype=np.float64),
-        noise=kind,
-        diffusion=diffusion,
-        has_inflow=(kind == DEMOGRAPHIC) & _has_inflow(model, typical[0], size),
-        # Environmental noise never reaches 0, so a population that merely underflows is still alive.
-        lower=np.where((kind == ENVIRONMENTAL) & (lower == 0), -NEGLIGIBLE, lower),
-        upper=np.array(upper, dtype=np.float64),
-        fates=np.repeat(np.arange(float(model.size))[:, None], 2, axis=1),
-        floored=floored,
-        work_weights=model.stiffness if isinstance(model, Trap) else np.ones(model.size),
-        ceiling=min(_BLOW_UP_FACTOR * max(size, 1.0), 1e140),
-    )
+    def with_members(self, members: Array) -> "System":
+        """Return a system of this shape, whose numbers `select_member` takes from a row of `members`."""
+        parts = _numbers(self.drift, self.diffusion)
+        memory, ends = members[0].copy(), accumulate((part.size for part in parts), initial=0)
+        matrix, rates, constants, weights, gain, susceptibilities, inflow, diffusion = (
+            memory[first:end].reshape(part.shape)
+            for part, (first, end) in zip(parts, pairwise(ends), strict=True)
+        )
+        tape = self.drift.tape._replace(constants=constants, weights=weights)
+        drift = PackedDrift(self.drift.form, matrix, rates, tape, gain, susceptibilities, inflow)
+        return self._replace(drift=drift, diffusion=diffusion, members=members, coefficients=memory)
 
 
-def inflow_at_zero(model: Model, state: Array) -> Array:
-    """Return each Fᵢ where qᵢ is 0, and the other coordinates are as in `state`."""
-    inflow: Array = model.drift(state * (1 - np.eye(model.size))).diagonal()
-    return np.where(np.isfinite(inflow), inflow, 0.0)
+def coefficients_of(drift: PackedDrift, diffusion: Array) -> Array:
+    """Return, as one vector, the numbers in which members of an ensemble may differ."""
+    return np.concatenate(_numbers(drift, diffusion), axis=None)
 
 
-def _has_inflow(model: Model, state: Array, size: float) -> NDArray[np.bool_]:
-    scattered = state + (size or 1.0) * np.sqrt(np.arange(2, model.size + 2)) / model.size
-    found: NDArray[np.bool_] = (inflow_at_zero(model, state) != 0) | (inflow_at_zero(model, scattered) != 0)
-    return found
+def _numbers(drift: PackedDrift, diffusion: Array) -> tuple[Array, ...]:
+    controlled = drift.gain, drift.susceptibilities, drift.inflow
+    return drift.matrix, drift.rates, drift.tape.constants, drift.tape.weights, *controlled, diffusion
+
+
+@inlined
+def select_member(members: Array, coefficients: Array, member_of_block: Indices, column: int) -> None:
+    """Give a system the numbers of the member that owns the block at `column`."""
+    if len(member_of_block):
+        member = member_of_block[column // WIDTH]
+        for index in range(len(coefficients)):
+            coefficients[index] = members[member, index]

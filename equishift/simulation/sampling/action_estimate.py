@@ -1,10 +1,11 @@
-"""Look around the noise-free path: how rare failure is, and how fast the drift acts where the noise leads.
+"""Estimate the action of failure, and how fast the drift acts wherever the noise may lead.
 
-From a few states on the path, each coordinate is moved alone, both ways. The action S of such an
-excursion makes it about as likely as exp(−S). It is measured along x = q, 2√q or log q, in which the
-noise is additive.
+From a few states on the noise-free path, each coordinate is moved alone, both ways. The action S
+of such an excursion makes it about as likely as exp(−S). It is measured along the Lamperti transform
+x = √(2D)·∫dq/σ, such as q, 2√q or log q, in which the noise is additive.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -12,14 +13,22 @@ from numpy.typing import NDArray
 
 from equishift.arrays import Array
 from equishift.budget import check_budget
+from equishift.formulas import tape as op
 from equishift.models import Model
-from equishift.simulation.experiment import Experiment, NoiseKind
+from equishift.models.noise import NoiseKind
+from equishift.simulation.experiment import Experiment
 
 _POINTS = 48
 _SHORTEST_SHARE = 1e-4
 _MARGIN = 8.0
 """Excursions whose action exceeds a failure's by this much are too rare to matter."""
 _NO_RETURN = 10.0
+_JUMP_RATE = 0.5
+"""A jump Δf of the drift calls for steps as short as the rate of this times Δf²/D does."""
+# Geometric near the path, for stiff drifts, and even further out.
+_SHARES = np.concatenate(
+    [[0.0], np.geomspace(_SHORTEST_SHARE, 0.1, _POINTS // 2), np.linspace(0.1, 1, _POINTS // 2)[1:]]
+)
 
 
 class ActionEstimate(NamedTuple):
@@ -28,7 +37,7 @@ class ActionEstimate(NamedTuple):
     action: float
     """Of the likeliest failure, or infinite if none was within reach."""
     rate: float
-    """The largest |∂Fᵢ/∂qᵢ|, with unlikely places discounted."""
+    """The largest |∂fᵢ/∂qᵢ|, with unlikely places discounted."""
     stiffness: float
     """The same without the discount. Steps must at least be stable there."""
     layer: Array
@@ -92,29 +101,44 @@ def amplitude(kind: NoiseKind, state: Array) -> Array:
 
 def _explore(experiment: Experiment, state: Array, control: Array, side: float, reach: float) -> _Excursions:
     check_budget()
-    model, kind = experiment.model, experiment.noise.kind
-    moved = np.flatnonzero((experiment.noise.diffusion > 0) & ((state != 0) | (kind != "environmental")))
+    model, noise, kind = experiment.model, experiment.noise, experiment.noise.kind
+    is_noisy = noise.diffusion if kind == "demographic" else noise.diffusion_at(state, control)
+    moved = np.flatnonzero(is_noisy > 0)
+
+    def loudness(position: Array) -> Array:
+        """Return σ/√(2D) of each moved coordinate."""
+        own = _own(noise.amplitude, state, control, moved, position)
+        return np.asarray(np.abs(own) / np.sqrt(2 * noise.diffusion[moved, None]))
+
     diffusion, origin = experiment.noise.diffusion[moved, None], state[moved, None]
     boundary = (experiment.lower if side < 0 else experiment.upper)[moved, None]
     edge = experiment.floor[moved, None] if side < 0 else boundary
     spread = 4 * diffusion * experiment.window
-    distance, position, arrives = _points(kind, origin, edge, side, np.sqrt(spread * reach))
-    velocity = _own_velocity(model, state, control, moved, position)
+    if kind == "expression":
+        distance, position, arrives = _points_by_quadrature(
+            loudness, origin, edge, side, np.sqrt(spread * reach)
+        )
+    else:
+        distance, position, arrives = _points(kind, origin, edge, side, np.sqrt(spread * reach))
+    velocity = _own(model.velocity, state, control, moved, position)
+    between = 1.0 if kind == "additive" else loudness(_between(position))
 
     # The action is the climb against the drift, in units of D, and the cost of covering the distance in time.
-    outward = side * _between(velocity) / amplitude(kind, _between(position))
+    outward = side * _between(velocity) / between
     gain = np.nan_to_num(np.diff(distance) * outward / diffusion, posinf=1e300, neginf=-1e300)
     climb, descent = np.cumsum(np.maximum(-gain, 0), axis=1), np.cumsum(np.maximum(gain, 0), axis=1)
     action = climb + distance[:, 1:] ** 2 / spread
     slope = np.nan_to_num(np.abs(np.diff(velocity) / np.diff(position)), posinf=0.0)
     slope[np.abs(np.diff(position)) <= 1e-9 * np.abs(origin)] = 0.0
+    if has_branches(model):
+        slope = _without_jumps(slope, _JUMP_RATE * np.diff(velocity) ** 2 / (diffusion * between**2))
 
     past_barrier = (gain > 0) & (climb > 0)
     runs_away = past_barrier & (descent > _NO_RETURN)
     explodes = runs_away[:, -1:] & (slope[:, -1:] > 2 * slope[:, :1]) & (not experiment.require_basin)
     # Past a barrier the drift takes over, and may carry a trial further than the noise could.
     fails = past_barrier & (experiment.require_basin | explodes | (np.isfinite(boundary) & ~arrives))
-    may_stay_extinct = kind == "demographic" and experiment.require_basin
+    may_stay_extinct = kind in ("demographic", "expression") and experiment.require_basin
     fails[:, -1:] |= arrives & ((edge == boundary) & np.isfinite(boundary) | may_stay_extinct)
     failure = np.where(fails, action, np.inf).min(axis=1, keepdims=True)
     layers = np.where((gain < 0) & (action <= failure), np.abs(np.diff(position) / gain), np.inf)
@@ -140,21 +164,53 @@ def _points(
     room[np.isnan(room)] = np.inf
     if kind == "environmental":
         reach = np.minimum(reach, 30.0)
-    # Geometric near the path, for stiff drifts, and even further out.
-    shares = np.geomspace(_SHORTEST_SHARE, 0.1, _POINTS // 2), np.linspace(0.1, 1, _POINTS // 2)[1:]
-    distance = np.minimum(room, reach) * np.concatenate([[0.0], *shares])
+    distance = np.minimum(room, reach) * _SHARES
     x = start + side * sign * distance
     position = {"additive": x, "demographic": x * x / 4, "environmental": sign * np.exp(x)}[kind]
     return distance, position, room <= reach
 
 
-def _own_velocity(
-    model: Model, state: Array, control: Array, moved: NDArray[np.intp], position: Array
+def _points_by_quadrature(
+    loudness: Callable[[Array], Array], origin: Array, edge: Array, side: float, reach: Array
+) -> tuple[Array, Array, NDArray[np.bool_]]:
+    """Do as `_points` for any noise. An excursion ends where its noise does."""
+    room, length = np.maximum(side * (edge - origin), 0), reach * loudness(origin)
+    for _ in range(4):
+        position = origin + side * np.minimum(room, length) * _SHARES
+        strides = np.abs(np.diff(position)) / loudness(_between(position))
+        is_open = np.logical_and.accumulate(np.isfinite(strides), axis=1)
+        distance = np.pad(np.cumsum(np.where(is_open, strides, 0), axis=1), ((0, 0), (1, 0)))
+        arrives = (room <= length) & is_open[:, -1:]
+        # Where the noise has ended, the next round keeps to the part before that.
+        last_share = _SHARES[is_open.sum(axis=1, keepdims=True)]
+        shortfall = np.clip(np.nan_to_num(reach / distance[:, -1:]), 1, 4)
+        length = np.where(is_open[:, -1:], length * shortfall, np.minimum(room, length) * last_share)
+    return distance, position, arrives
+
+
+def _own(
+    function: Callable[[Array, Array], Array],
+    state: Array,
+    control: Array,
+    moved: NDArray[np.intp],
+    position: Array,
 ) -> Array:
-    """Return the velocity of each moved coordinate, at each of its positions."""
-    points, rows = np.tile(state, (len(moved), _POINTS, 1)), np.arange(len(moved))
+    """Return each moved coordinate's own entry of `function`, at each of its positions."""
+    points, rows = np.tile(state, (*position.shape, 1)), np.arange(len(moved))
     points[rows, :, moved] = position
-    return np.asarray(model.velocity(points, control)[rows, :, moved])
+    return np.asarray(function(points, control)[rows, :, moved])
+
+
+def has_branches(model: Model) -> bool:
+    """Tell whether the drift is made of pieces, so that it may jump."""
+    return bool((model.packed.tape.code[:, op.KIND] == op.SELECT).any())
+
+
+def _without_jumps(slope: Array, jump_rate: Array) -> Array:
+    """Return the slopes, with a lone spike taken for a jump, where a slope only tells the spacing."""
+    padded = np.pad(slope, ((0, 0), (1, 1)))
+    beside = np.maximum(padded[:, :-2], padded[:, 2:])
+    return np.where(slope > 4 * beside, np.maximum(beside, np.fmin(slope, jump_rate)), slope)
 
 
 def _between(values: Array) -> Array:

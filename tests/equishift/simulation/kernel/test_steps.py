@@ -85,8 +85,8 @@ def test_a_demographic_step_reaches_zero_as_often_as_the_process_does(inflow):
     assert stats.binomtest(np.count_nonzero(batch.fate == 0), 200_000, exact).pvalue > 1e-3
 
 
-def test_inflow_from_another_coordinate_keeps_demographic_noise_from_zero():
-    model = ExpressionModel(["x", "y"], ["0", "x - y"])
+@pytest.mark.parametrize("model", [ExpressionModel(["x", "y"], ["0", "x - y"]), Linear([[0, 0], [-1, 1]])])
+def test_inflow_from_another_coordinate_keeps_demographic_noise_from_zero(model):
     batch = step_from(np.full((2, 6400), 0.6), model, [0, 0.5], "demographic", 0, 0.05, 100, lower=0)
     assert np.all(batch.fate == ALIVE)
     assert batch.state[1].var() == pytest.approx(0.3, rel=0.1)
@@ -129,7 +129,7 @@ def test_the_weak_order_is_two(kind):
     """The start is an equilibrium, so all of the error comes from how the noise meets the drift."""
     case = experiment(Logistic(2, 1), held(1), 2, 0.1, kind)
     exact = FokkerPlanck().estimate(case).std[-1, 0]
-    errors = [MonteCarlo(3 * 10**6, 0, 1 / steps).estimate(case).std[-1, 0] - exact for steps in (3, 6, 12)]
+    errors = [MonteCarlo(3 * 10**6, 1, 1 / steps).estimate(case).std[-1, 0] - exact for steps in (3, 6, 12)]
     assert orders(errors) == pytest.approx([2, 2], abs=0.45)
 
 

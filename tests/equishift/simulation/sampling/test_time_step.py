@@ -5,8 +5,8 @@ from dataclasses import replace
 import pytest
 
 from equishift.models import Logistic
+from equishift.models.noise import Noise
 from equishift.protocols.protocol import Protocol
-from equishift.simulation.experiment import Noise
 from equishift.simulation.fokker_planck import FokkerPlanck
 from equishift.simulation.monte_carlo import MonteCarlo
 from tests.support.experiments import assert_agrees, codes, logistic_step

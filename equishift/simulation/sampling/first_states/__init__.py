@@ -1,0 +1,1 @@
+"""The ways to draw first states from a stationary law. `sampling.thermal` chooses among them."""
