@@ -7,6 +7,7 @@ from pydantic import Field
 from equishift import methods
 from equishift.protocols.method import Method
 from equishift.protocols.published import Formula
+from equishift.stochastic.method import GREATEST_CAP, LEAST_CAP, Objective, Stochastic
 from schemas.base import LIST, WHOLE, Kind, Number, Numbers, Vector, bare_kinds
 
 Steps = Annotated[
@@ -68,5 +69,23 @@ class GivenMethod(Kind[Method]):
     """One row for each time, from the start's control to the target's."""
 
 
-_Methods = OptimalMethod | IterativeMethod | UniversalMethod | PublishedMethod | RampMethod | GivenMethod
+class StochasticMethod(Kind[Method]):
+    """The least mean cost under the noise at a chosen risk, or the safest protocol within the limits."""
+
+    builds = Stochastic
+    kind: Literal["stochastic"] = "stochastic"
+    max_failure: Annotated[Number, Field(ge=LEAST_CAP, le=GREATEST_CAP)] | None = None
+    """The greatest failure probability allowed. Without it the risk is only reported."""
+    minimise: Objective = "cost"
+
+
+_Methods = (
+    OptimalMethod
+    | StochasticMethod
+    | IterativeMethod
+    | UniversalMethod
+    | PublishedMethod
+    | RampMethod
+    | GivenMethod
+)
 AnyMethod = Annotated[_Methods, Field(discriminator="kind"), bare_kinds(_Methods)]

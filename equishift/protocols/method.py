@@ -11,6 +11,7 @@ from equishift.protocols.move import Move
 from equishift.protocols.playback import Playback
 from equishift.protocols.problem import Problem
 from equishift.protocols.protocol import Protocol
+from equishift.protocols.statistics import Statistics
 
 Optimality = Literal["minimum", "maximum", "saddle", "unchecked"]
 Universality = Literal["universal", "short_time", "non_universal"]
@@ -47,7 +48,17 @@ class Step:
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """A method's protocol, and what the method knows about it."""
+    """A method's protocol, and what the method knows about it.
+
+    Attributes
+    ----------
+    protocol
+        From the start's control to the target's.
+    optimality
+        What kind of point of its own problem the method found.
+    warnings, steps, iterations
+        What the user should know, each step of a stepwise method, and the steps that a search took.
+    """
 
     protocol: Protocol
     optimality: Optimality = "unchecked"
@@ -64,10 +75,14 @@ class Design:
     """How many first guesses a search tried."""
     minima: int | None = None
     """How many distinct local minima they led to."""
+    mean_path: Array | None = None
+    """The mean state at each row, from a method that designs under noise. It replaces the noise-free path."""
+    statistics: Statistics | None = None
+    """The means that such a method has found. They replace the noise-free costs."""
 
 
 class Method(ABC):
-    """A way to design a protocol."""
+    """A way to design a protocol. A subclass sets `kind`, and implements `design`."""
 
     kind: ClassVar[str]
     """The method's name in requests and results."""

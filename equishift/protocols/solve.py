@@ -15,17 +15,54 @@ from equishift.protocols.playback import play
 from equishift.protocols.problem import Problem
 from equishift.protocols.protocol import Protocol
 from equishift.protocols.review import lag_at, review
+from equishift.protocols.statistics import Density, Statistics
 
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """A protocol, with the path and the cost that it has under the true nonlinear drift."""
+    """A protocol, with the path and the cost that it has under the true nonlinear drift.
+
+    Costs are in the cost's own units, and `None` where they are infinite or not known.
+
+    Attributes
+    ----------
+    protocol
+        The control, straight between rows. A repeated time is a jump.
+    state
+        The noise-free state at each row. For `stochastic`, the mean of the trials not yet absorbed.
+    cost, ramp_cost
+        Of this very curve, jumps included, and of a plain ramp. For `stochastic` they are means.
+    start, target
+        The two ends.
+    names, control_names
+        Those of the coordinates and of the controls.
+    method, optimality
+        The method's name, and what kind of point of its problem it found. A `minimum` is local.
+    warnings
+        What there is to know about the answer.
+    steps, lags
+        For a stepwise method, each step, and the distance still to go at its end as a share of the whole.
+    iterations, starts, minima
+        How many steps a search took, how many first guesses it tried, and how many local minima they led to.
+    error_estimate
+        How far `cost` may lie from the least one.
+    thermal_energy
+        kT in the cost's units, where the cost is the work on a model that has a temperature.
+    mean_cost, ramp_mean_cost
+        The means over all trials, where the noise is known and they need no sampling.
+    failure_probability, failure_error, ramp_failure_probability
+        The risk under the problem's conditions with a bound on its error, and the ramp's risk.
+    free_energy_change
+        For the work from a start in equilibrium, ΔF from that start to equilibrium under the last control.
+    std
+        For `stochastic`, each coordinate's standard deviation at each row.
+    density
+        For one coordinate, its probability density over time.
+    """
 
     protocol: Protocol
     state: Array
-    """The noise-free state at each of the protocol's rows."""
     cost: float | None
-    """`None` where it is infinite; a warning says why."""
     ramp_cost: float | None
     start: Equilibrium
     target: Equilibrium
@@ -35,36 +72,61 @@ class Solution:
     warnings: tuple[Notice, ...]
     steps: tuple[Step, ...]
     lags: tuple[float, ...]
-    """For each step, the distance still to go at its end, as a share of the step's whole distance."""
     iterations: int | None
     error_estimate: float | None
     thermal_energy: float | None
-    """kT in the cost's units, where the cost is the work on a model that has a temperature."""
     control_names: tuple[str, ...] = ()
     starts: int | None = None
-    """How many first guesses a search tried."""
     minima: int | None = None
-    """How many distinct local minima they led to."""
+    mean_cost: float | None = None
+    ramp_mean_cost: float | None = None
+    failure_probability: float | None = None
+    failure_error: float | None = None
+    ramp_failure_probability: float | None = None
+    free_energy_change: float | None = None
+    std: Array | None = None
+    density: Density | None = None
+
+    @property
+    def dissipated_work(self) -> float | None:
+        """The mean work less ΔF: what is lost as heat once the system has come to rest."""
+        if self.mean_cost is None or self.free_energy_change is None:
+            return None
+        return self.mean_cost - self.free_energy_change
 
     def in_kt(self, cost: float | None) -> float | None:
-        """Return a cost in units of kT, if it has a value and is the work on a trap."""
+        """Return a cost in units of kT, if it has a value and is the work on a model with a temperature."""
         return None if cost is None or self.thermal_energy is None else cost / self.thermal_energy
 
 
+@tolerating_overflow()
 def solve(problem: Problem, method: Method) -> Solution:
-    """Return the protocol that `method` designs for `problem`, or raise an `EquishiftError`."""
-    with tolerating_overflow():
-        move = Move.from_problem(method.complete(problem), method.crosses_folds)
-        design = method.design(move)
-        played = design.playback or play(move.model, move.lagrangian, move.start.state, design.protocol)
+    """Return the protocol that `method` designs for `problem`, without asking what noise would do to it."""
+    return solve_move(Move.from_problem(method.complete(problem), method.crosses_folds), method)
+
+
+@tolerating_overflow()
+def solve_move(move: Move, method: Method) -> Solution:
+    """Return the protocol that `method` designs for a move whose ends have been found."""
+    design, model = method.design(move), move.model
+    statistics, warnings = design.statistics or Statistics(), (*move.warnings, *design.warnings)
+    lags: tuple[float, ...] = ()
+    if design.mean_path is not None:
+        state, cost, ramp_cost = design.mean_path, statistics.mean_cost, statistics.ramp_mean_cost
+    else:
+        played = design.playback or play(model, move.lagrangian, move.start.state, design.protocol)
+        state, cost, ramp_cost = (
+            played.state,
+            played.cost if np.isfinite(played.cost) else None,
+            move.ramp_cost,
+        )
         lags = tuple(lag_at(step, design.protocol, played) for step in design.steps)
-        warnings = (*move.warnings, *design.warnings, *review(move, design, played, lags))
-    model, is_work = problem.model, isinstance(problem.cost, Work)
+        warnings += tuple(review(move, design, played, lags))
     return Solution(
         protocol=design.protocol,
-        state=played.state,
-        cost=played.cost if np.isfinite(played.cost) else None,
-        ramp_cost=move.ramp_cost,
+        state=state,
+        cost=cost,
+        ramp_cost=ramp_cost,
         start=move.start,
         target=move.target,
         names=model.names,
@@ -75,8 +137,9 @@ def solve(problem: Problem, method: Method) -> Solution:
         lags=lags,
         iterations=design.iterations,
         error_estimate=design.error_estimate,
-        thermal_energy=model.thermal_energy if is_work else None,
+        thermal_energy=model.thermal_energy if isinstance(move.cost, Work) else None,
         control_names=model.control_names,
         starts=design.starts,
         minima=design.minima,
+        **vars(statistics),
     )

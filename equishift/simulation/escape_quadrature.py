@@ -12,11 +12,12 @@ from equishift.budget import check_budget
 from equishift.errors import InvalidRequestError, NotConvergedError
 from equishift.jit import compiled
 from equishift.models import Model
+from equishift.models.noise import Noise
 from equishift.overflow import tolerating_overflow
 from equishift.simulation.density.extrapolation import extrapolate
-from equishift.simulation.density.lattice import walk_on
+from equishift.simulation.density.lattice import Lattice
 from equishift.simulation.density.line import Line
-from equishift.simulation.experiment import Noise
+from equishift.simulation.density.nodes import place_nodes, split_links
 from equishift.simulation.simulated_escape import Escape
 
 _TOLERANCE = 1e-7
@@ -48,7 +49,8 @@ def well_boundaries(model: Model, noise: Noise, state: Array, control: Array) ->
     )
     below, above = _turning_points(_line(wide_open), wide_open)
     lower, upper = below[-1] if below else -np.inf, above[-1] if above else np.inf
-    if noise.kind != "additive" and state[0] > 0 and not model.is_population:
+    is_quiet_at_zero = noise.amplitude(np.zeros(1), control)[0] == 0
+    if is_quiet_at_zero and noise.kind != "additive" and state[0] > 0 and not model.nonnegative[0]:
         lower = max(lower, 0.0)
     if not np.isfinite([lower, upper]).any():
         raise InvalidRequestError(
@@ -68,12 +70,12 @@ def mean_escape_time(escape: Escape) -> ExactEscape:
     """
     line = _line(escape)
     below, above = _turning_points(line, escape)
-    coarse = line.nodes(escape.state, below + above)
+    coarse = place_nodes(line, escape.state, below + above)
     logarithms: list[float] = []
     parts, settled = 4, False
     while not settled:
         check_budget()
-        whole, nearer = _log_times(escape, line, line.refine(coarse, parts))
+        whole, nearer = _log_times(escape, line, split_links(line, coarse, parts))
         if whole == np.inf:
             return ExactEscape(np.inf, 0.0)
         logarithms.append(whole)
@@ -113,14 +115,14 @@ class _Side(NamedTuple):
 
 def _line(escape: Escape) -> Line:
     boundaries = float(escape.lower[0]), float(escape.upper[0])
-    time_scale = -1 / float(escape.model.jacobian(escape.state)[0, 0])
+    time_scale = -1 / float(escape.model.state_jacobian(escape.state, escape.control)[0, 0])
     return Line.around(
-        escape.model, escape.noise, float(escape.state[0]), boundaries, escape.control, time_scale
+        escape.model, escape.noise, float(escape.state[0]), boundaries, escape.control[None], time_scale
     )
 
 
 def _turning_points(line: Line, escape: Escape) -> list[list[float]]:
-    return [line.turning_points(escape.state[0], escape.control[0], end) for end in (line.low, line.high)]
+    return [line.turning_points(escape.state[0], escape.control, end) for end in (line.low, line.high)]
 
 
 def _log_times(escape: Escape, line: Line, nodes: Array) -> tuple[float, float]:
@@ -130,7 +132,7 @@ def _log_times(escape: Escape, line: Line, nodes: Array) -> tuple[float, float]:
     """
     state = escape.state[0]
     centre = int(np.argmin(np.abs(nodes - state)))
-    up, down = walk_on(line, nodes).log_rates(float(escape.control[0]))
+    up, down = Lattice(line, nodes).log_rates(escape.control)
     distances = np.abs(nodes - state)
     below = [each[:centre][::-1].copy() for each in (down, up, distances)]
     sides = [

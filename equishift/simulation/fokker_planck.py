@@ -9,7 +9,7 @@ from equishift.arrays import as_positive
 from equishift.errors import InvalidRequestError, NotConvergedError, Notice, TooLargeError
 from equishift.overflow import tolerating_overflow
 from equishift.simulation.density.evolution import ROWS_PER_STEP, Evolution, Mesh
-from equishift.simulation.density.extrapolation import extrapolate
+from equishift.simulation.density.extrapolation import FLOOR, extrapolate_probability
 from equishift.simulation.density.line import check_line
 from equishift.simulation.diagnosis import review_weak_noise
 from equishift.simulation.estimator import Estimate, Estimator, Plan, Record
@@ -17,24 +17,26 @@ from equishift.simulation.experiment import Experiment
 
 ACCURACY = 1e-3
 """The promised relative error."""
-FLOOR = 1e-18
-"""Smaller probabilities are only bounded."""
 
 _MAX_NODE_STEPS = 4e8
 _MAX_FORCED_STEPS = 100_000
-_UNREFINED_ERROR = 1e-7
-"""What no refinement shows: rounding, and the last link to a boundary where the noise vanishes."""
 _MAX_ROWS = 201
 _USUAL_SECONDS = 0.3
 
 
 @dataclass(frozen=True)
 class FokkerPlanck(Estimator):
-    """Solve ∂p/∂t = −∂(bp)/∂q + ∂²(ap)/∂q², with drift b = F + g·u and half the noise's variance a.
+    """Solve ∂p/∂t = −∂(bp)/∂q + ∂²(ap)/∂q², with drift b = f(q, u) and half the noise's variance a.
 
     The failure probability is the mass that flowed out through the ends, plus the mass left outside the
-    target's basin. No survival is ever subtracted from 1, so tiny probabilities keep their digits. The mesh
-    is halved in space and time until the extrapolated answer settles. `time_step` caps the steps.
+    target's basin or the final bounds. No survival is ever subtracted from 1, so tiny probabilities keep
+    their digits. The mesh is halved in space and time until the extrapolated answer settles. `time_step`
+    caps the steps.
+
+    Parameters
+    ----------
+    time_step
+        The longest step allowed, in the model's unit of time.
     """
 
     time_step: float | None = None
@@ -49,7 +51,7 @@ class FokkerPlanck(Estimator):
                 "/estimator",
             )
         start, lower = float(experiment.start[0]), float(experiment.lower[0])
-        check_line(model, experiment.noise, start, lower, float(experiment.protocol.control.min()))
+        check_line(model, experiment.noise, start, lower, experiment.protocol.control)
         if self.time_step is not None:
             least = experiment.window / _MAX_FORCED_STEPS
             if as_positive(self.time_step, "/time_step") < least:
@@ -72,7 +74,7 @@ class FokkerPlanck(Estimator):
         while not _enough(levels):
             parts *= 2
             levels.append(mesh.evolve(parts))
-        failure, error = _failure([level.failure for level in levels])
+        failure, error = extrapolate_probability([level.failure for level in levels])
         if not error <= max(FLOOR, failure / 4):
             raise NotConvergedError(
                 "The density is too narrow, or the drift too rough, for the finest lattice. Use the "
@@ -114,23 +116,10 @@ class FokkerPlanck(Estimator):
         )
 
 
-def _failure(values: Sequence[float]) -> tuple[float, float]:
-    """Return the failure probability and a bound on its error, from three or more ever finer meshes."""
-    if max(abs(value) for value in values[-2:]) < FLOOR / 10:
-        return 0.0, FLOOR
-    if not min(values[-3:]) > 0:
-        return max(values[-1], 0.0), float(np.abs(values[-2:]).sum())
-    # A tail's error is in its exponent, so it is the logarithm that converges regularly.
-    limit, error = extrapolate(np.log(values[-4:] if min(values[-4:]) > 0 else values[-3:]).tolist())
-    failure = float(np.exp(limit))
-    error = failure * float(np.expm1(error + _UNREFINED_ERROR))
-    return (0.0, FLOOR) if failure + error <= FLOOR else (min(failure, 1.0), max(error, FLOOR))
-
-
 def _enough(levels: Sequence[Evolution]) -> bool:
     if len(levels) < 3:
         return False
-    failure, error = _failure([level.failure for level in levels])
+    failure, error = extrapolate_probability([level.failure for level in levels])
     # Near certain failure, it is the success rate whose digits count.
     wanted = ACCURACY / 2 * min(failure, max(1 - failure, 0.01))
     return not error > max(wanted, FLOOR) or 4 * levels[-1].node_steps > _MAX_NODE_STEPS

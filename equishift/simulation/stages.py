@@ -53,6 +53,15 @@ class Stages:
 
     def split(self, parts: int) -> "Stages":
         """Return the same pieces with every step split evenly."""
+        if parts not in self._splits:
+            self._splits[parts] = self if parts == 1 else self._split(parts)
+        return self._splits[parts]
+
+    @cached_property
+    def _splits(self) -> dict[int, "Stages"]:
+        return {}
+
+    def _split(self, parts: int) -> "Stages":
         edges = self.first[:, None] + (self.last - self.first)[:, None] * np.linspace(0, 1, parts + 1)
         first, last = edges[:, :-1].ravel(), edges[:, 1:].ravel()
         return Stages(self.rows, np.repeat(self.piece, parts), first, last, self.duration)
@@ -81,14 +90,14 @@ class Stages:
         return int(np.searchsorted(self.piece, len(self.rows) - 2))
 
     @cached_property
-    def is_jump(self) -> NDArray[np.bool_]:
-        """For each stage, whether it belongs to a jump."""
-        return np.repeat(np.diff(self.rows)[self.piece] == 0, 2)
+    def jumps(self) -> Array:
+        """1 for each stage that belongs to a jump, and 0 for the others."""
+        return np.repeat(np.diff(self.rows)[self.piece] == 0, 2).astype(float)
 
     @cached_property
     def weights(self) -> Array:
         """Each stage's weight in ∫ L dt. A jump counts as lasting as long as the protocol."""
-        shares = np.where(self.is_jump, 0.5, np.tile([1 - GAMMA, GAMMA], len(self.piece)))
+        shares = np.where(self.jumps, 0.5, np.tile([1 - GAMMA, GAMMA], len(self.piece)))
         weights: Array = shares * np.repeat(self.last - self.first, 2) * self._widths[self._owners]
         weights[2 * self.charged :] = 0.0
         return weights
@@ -103,7 +112,7 @@ class Stages:
 
     def edges(self, rows: Array) -> Array:
         """Return the control at the start, and at the end of the stretch that each stage stands for."""
-        return self._between(rows, np.append(0, self._owners), np.append(self.first[0], self._edge_places))
+        return self._between(rows, *self._all_edges)
 
     def pull_back(self, controls: Array, rates: Array | None = None, edges: Array | None = None) -> Array:
         """Return the gradient in the rows, from gradients in `controls`, `rates` and `edges`."""
@@ -122,7 +131,8 @@ class Stages:
 
     @staticmethod
     def _between(rows: Array, owners: NDArray[np.intp], places: Array) -> Array:
-        return np.asarray(rows[owners] + places[:, None] * np.diff(rows, axis=0, append=rows[-1:])[owners])
+        first = rows.take(owners, axis=0)
+        return np.asarray(first + places[:, None] * (rows.take(owners + 1, axis=0, mode="clip") - first))
 
     @cached_property
     def _owners(self) -> NDArray[np.intp]:
@@ -139,11 +149,15 @@ class Stages:
 
     @cached_property
     def _places(self) -> Array:
-        return self._within(np.where(self.is_jump.reshape(-1, 2), _GAUSS, [GAMMA, 1.0]))
+        return self._within(np.where(self.jumps.reshape(-1, 2), _GAUSS, [GAMMA, 1.0]))
 
     @cached_property
     def _edge_places(self) -> Array:
         return self._within(np.array([1 - GAMMA, 1.0]))
+
+    @cached_property
+    def _all_edges(self) -> tuple[NDArray[np.intp], Array]:
+        return np.append(0, self._owners), np.append(self.first[0], self._edge_places)
 
     def _within(self, shares: Array) -> Array:
         return np.asarray(self.first[:, None] + (self.last - self.first)[:, None] * shares).ravel()
@@ -219,3 +233,17 @@ def project(protocol: Protocol, times: Array) -> Protocol:
     halves = np.clip(halves, -room, room)
     control = np.stack([means - halves, means + halves], axis=1).reshape(2 * len(spans), -1)
     return Protocol(np.repeat(times, 2)[1:-1], control)
+
+
+def with_rows(protocol: Protocol, times: Array) -> Protocol:
+    """Return the same curve with rows added at the given times."""
+    times = np.setdiff1d(times, protocol.time)
+    places = np.searchsorted(protocol.time, times)
+    control = np.insert(protocol.control, places, protocol.at(times), axis=0)
+    return Protocol(np.insert(protocol.time, places, times), control)
+
+
+def turning(protocol: Protocol) -> Array:
+    """Return how far the controls have travelled by each row, but for jumps, in units of their ranges."""
+    changes = np.abs(np.diff(protocol.control, axis=0)) / np.maximum(np.ptp(protocol.control, axis=0), 1e-300)
+    return np.cumsum(np.append(0.0, changes.max(axis=1) * (np.diff(protocol.time) > 0)))
