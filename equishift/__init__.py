@@ -12,7 +12,8 @@ from equishift.errors import EquishiftError
 from equishift.protocols.conditions import Conditions
 from equishift.protocols.problem import Limits, Near, Problem
 from equishift.protocols.protocol import Protocol
-from equishift.protocols.solve import Solution, solve
+from equishift.protocols.solve import Solution
+from equishift.stochastic.solve import solve
 from equishift.studies.durations import DurationChoice, find_duration
 from equishift.studies.ensemble import Ensemble
 from equishift.studies.escapes import EscapeTimes, escape_times

@@ -8,5 +8,17 @@ from equishift.protocols.optimal import Optimal
 from equishift.protocols.published import Published
 from equishift.protocols.ramp import Ramp
 from equishift.protocols.universal import Universal
+from equishift.stochastic.method import Stochastic
 
-__all__ = ["Design", "Given", "Iterative", "Method", "Move", "Optimal", "Published", "Ramp", "Universal"]
+__all__ = [
+    "Design",
+    "Given",
+    "Iterative",
+    "Method",
+    "Move",
+    "Optimal",
+    "Published",
+    "Ramp",
+    "Stochastic",
+    "Universal",
+]

@@ -7,7 +7,8 @@ from pydantic import BeforeValidator, ConfigDict, Field, StrictBool, model_valid
 from equishift.models import Model
 from equishift.protocols.conditions import Conditions, Initial
 from equishift.protocols.problem import Arrival, Limits, Near, Problem
-from equishift.protocols.solve import Solution, solve
+from equishift.protocols.solve import Solution
+from equishift.stochastic.solve import solve
 from schemas.base import WHOLE, OpenVector, Positive, Schema, from_bare_kind
 from schemas.conditions import AbsorbingIn, AnyNoise, FinalIn
 from schemas.costs import AnyCost, WorkCost

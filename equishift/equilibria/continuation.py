@@ -71,8 +71,13 @@ class _Node(NamedTuple):
 
 
 @tolerating_overflow()
-def follow_branch(model: Model, start: Equilibrium, control: Array, rows: int = 3) -> Branch:
-    """Return the branch from `start` towards `control`, in at least `rows` rows if it gets there."""
+def follow_branch(
+    model: Model, start: Equilibrium, control: Array, rows: int = 3, resolution: float = 0.0
+) -> Branch:
+    """Return the branch from `start` towards `control`, in at least `rows` rows if it gets there.
+
+    A caller that only needs to know roughly where it ends can stop at steps of this share of the way.
+    """
     points = [_Node.at(start.state, start.control, model.state_jacobian(start.state, start.control))]
     line = control - start.control
     length = float(np.abs(line).max())
@@ -90,14 +95,14 @@ def follow_branch(model: Model, start: Equilibrium, control: Array, rows: int = 
         step = min(step, remaining)
         finest = 4 * EPSILON * max(origin, float(np.abs(here.control[moving]).max()))
         point = _step_to(model, points, goal, is_tiny=step < 1e5 * finest)
-        if point is None and step <= finest:
+        if point is None and step <= max(finest, resolution * length):
             return _branch(points, _limit(model, points, line, goal))
         if point is None:
             step, growth = step / 2, 1.0
             continue
         points.append(point)
         room = step * _steps_to_instability(here, point)
-        if room < 64 * finest and _has_collapsed(points, point):
+        if room < resolution * length or (room < 64 * finest and _has_collapsed(points, point)):
             return _branch(points, _limit(model, points, line, goal))
         step, growth = max(finest, min(growth * step, longest, room / 2)), min(4.0, 2 * growth)
     raise NotConvergedError(

@@ -157,7 +157,8 @@ def _along_branch(model: Model, start: Equilibrium, control: Array, crosses_fold
         return origin
     state = start.state
     if origin and not origin.flat_rate:
-        branch = follow_branch(model, origin, control)
+        # Past a fold the dynamics take over, so its exact place does not matter.
+        branch = follow_branch(model, origin, control, resolution=1e-3 if crosses_folds else 0.0)
         if branch.limit is None or not crosses_folds:
             return branch_end(branch, origin, control)
         state = branch.limit.state
