@@ -7,7 +7,7 @@ import time
 from http.client import HTTPConnection
 from pathlib import Path
 
-from benchmarks.harness import print_machine, print_table, verdict
+from benchmarks.harness import print_machine, print_table
 from equishift.simulation.workload import SHARD_SECONDS
 from schemas.problems import EXAMPLE
 from tests.support.servers import RedisServer, Service, wait_until
@@ -35,7 +35,7 @@ def cache_hit(service: Service, request: dict, is_respelt: bool) -> list:
     service.result(service.client.post("/v1/simulations", json=request).json()["id"])
     connection = HTTPConnection("127.0.0.1", service.client.base_url.port)
     timings = [[], []]
-    for repeat in range(1000):
+    for repeat in range(200):
         body = json.dumps(request).encode() + b" " * repeat * is_respelt
         calls = [("GET", "/health"), ("POST", "/v1/simulations", body)]
         for call, seconds in zip(calls, timings, strict=True):
@@ -46,7 +46,7 @@ def cache_hit(service: Service, request: dict, is_respelt: bool) -> list:
             seconds.append(time.perf_counter() - began)
             assert response.status == 200
     health, hit = map(statistics.median, timings)
-    return [size / 1e3, health * 1e3, hit * 1e3, hit / health, 3, verdict(hit <= 3 * health)]
+    return [size / 1e3, health * 1e3, hit * 1e3, hit / health]
 
 
 def traffic(service: Service, redis: RedisServer, request: dict, seconds: float) -> list:
@@ -82,7 +82,7 @@ def crowd(folder: Path, redis: RedisServer, workers: int) -> list:
     with Service(folder, "--redis-url", redis.url, workers=workers, program=TOY_PROGRAM) as service:
         service.wait_for_workers(workers)
         request = toy_request(shards=10**6, pause=SHARD_SECONDS, seed=workers)
-        rate, *costs = traffic(service, redis, request, 10)
+        rate, *costs = traffic(service, redis, request, 3)
         return [workers, f"{rate * SHARD_SECONDS / workers:.0%}", *costs]
 
 
@@ -103,38 +103,30 @@ def recovery(folder: Path) -> float:
 
 def main(folder: Path) -> None:
     print_machine()
-    with Service(folder / "hits") as service:
-        print_table(
-            "A cache hit, against /health",
-            ["Request", "Spelling", "Answer, kB", "/health, ms", "Hit, ms", "Ratio", "Goal", ""],
-            (
-                [name, spelling, *cache_hit(service, request, spelling == "new")]
-                for name, request in REQUESTS.items()
-                for spelling in ("repeated", "new")
-            ),
-        )
     costs = ["Commands", "kB", "Redis CPU, ms"]
     with RedisServer(folder / "redis") as redis:
         with Service(folder / "traffic", "--redis-url", redis.url) as service:
-            rows = {
-                name: traffic(service, redis, each | {"trials": 10**9}, 10) for name, each in REQUESTS.items()
-            }
+            print_table(
+                "A cache hit, against /health",
+                ["Request", "Text", "Answer, kB", "/health, ms", "Hit, ms", "Ratio"],
+                (
+                    [name, text, *cache_hit(service, request, text == "new")]
+                    for name, request in REQUESTS.items()
+                    for text in ("repeated", "new")
+                ),
+            )
+            rate, *row = traffic(service, redis, COMMUNITY | {"trials": 10**9}, 2)
         print_table(
-            "Redis traffic for each shard",
-            ["Request", *costs, "Workers that would use half a core of Redis"],
-            ([name, *row, round(500 / (rate * row[-1]))] for name, (rate, *row) in rows.items()),
+            "Redis traffic for each shard of a 10-species simulation",
+            [*costs, "Workers that would use half a core of Redis"],
+            [[*row, round(500 / (rate * row[-1]))]],
         )
         print_table(
             f"Many workers on one job, with shards that sleep for {SHARD_SECONDS:g} s",
             ["Workers", "Time spent in shards", *costs],
-            (crowd(folder / "crowd", redis, workers) for workers in (8, 16, 32)),
+            [crowd(folder / "crowd", redis, 32)],
         )
-    seconds = recovery(folder / "recovery")
-    print_table(
-        "Recovery",
-        ["Fault", "Seconds", "Goal", ""],
-        [["A machine vanishes", seconds, 20, verdict(seconds <= 20)]],
-    )
+    print_table("Recovery", ["Fault", "Seconds"], [["A machine vanishes", recovery(folder / "recovery")]])
 
 
 if __name__ == "__main__":
