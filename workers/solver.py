@@ -22,10 +22,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
-from equishift.budget import time_budget
+from equishift.budget import count_processor_time, time_budget
 from equishift.errors import EquishiftError, TimeLimitError, TooLargeError
 from schemas.errors import error_document
-from workers.errors import BusyError
+from workers.errors import BusyError, SolverCrashedError
 from workers.warm_up import on_first_compilation
 
 LENGTH = struct.Struct("!Q")
@@ -46,6 +46,7 @@ class Allowance:
     """What one request may use."""
 
     seconds: float
+    """Of processor time."""
     memory: int
     """In bytes, beyond the libraries and kernels that all solvers share."""
 
@@ -54,10 +55,28 @@ class Allowance:
         """Seconds after which a solver that has not stopped by itself is ended."""
         return 1.1 * self.seconds + 1
 
+    @property
+    def longest(self) -> float:
+        """The same by the wall clock, for a solver that has had to share its core."""
+        return 3 * self.deadline
+
     def out_of_memory(self) -> TooLargeError:
         return TooLargeError(
             f"The computation needs more than the {self.memory / 2**20:,.0f} MiB of memory that one request "
             "may use. Ask for fewer coordinates, steps or samples, or raise EQUISHIFT_SOLVER_MEMORY."
+        )
+
+    def out_of_time(self) -> TimeLimitError:
+        return TimeLimitError(
+            f"The computation did not finish within its budget of {self.seconds:g} s. Ask for fewer "
+            "coordinates, steps or samples, or raise the budget (EQUISHIFT_TIME_BUDGET)."
+        )
+
+    def crashed(self) -> SolverCrashedError:
+        return SolverCrashedError(
+            "The process that computed this request died. If it does so again, the request probably needs "
+            f"more than its {self.memory / 2**20:,.0f} MiB of memory: make it smaller, or raise "
+            "EQUISHIFT_SOLVER_MEMORY."
         )
 
 
@@ -87,6 +106,7 @@ class Solver:
         """Take requests until one has used so much memory that a fresh process is the way to give it back."""
         fresh = _peak_memory()
         _cap_memory(self._allowance.memory)
+        count_processor_time()
         while not self._is_spent and _peak_memory() - fresh < self._allowance.memory / 4:
             _, descriptors, _, _ = socket.recv_fds(self._requests, 1, 1)
             with socket.socket(fileno=descriptors[0]) as caller, suppress(ConnectionError, EOFError):
@@ -104,7 +124,7 @@ class Solver:
 
     def _reply(self, caller: socket.socket, call: bytes) -> Message:
         # The API ends a solver that overruns. The alarm does so a little later, in case the API has died.
-        signal.setitimer(signal.ITIMER_REAL, self._allowance.deadline + 1)
+        signal.setitimer(signal.ITIMER_REAL, self._allowance.longest + 1)
         try:
             return "value", self._run_warm(caller, pickle.loads(call))
         except EquishiftError as error:
@@ -124,7 +144,7 @@ class Solver:
         def ask_for_time() -> None:
             nonlocal has_compiled
             has_compiled = True
-            signal.setitimer(signal.ITIMER_REAL, COMPILE_SECONDS + self._allowance.deadline + 1)
+            signal.setitimer(signal.ITIMER_REAL, COMPILE_SECONDS + self._allowance.longest + 1)
             _send(caller, ("compiling", None))
 
         try:

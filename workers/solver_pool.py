@@ -6,13 +6,14 @@ import os
 import pickle
 import signal
 import socket
+import time
 from collections.abc import AsyncIterator, Callable
 from contextlib import AsyncExitStack, ExitStack, asynccontextmanager, suppress
+from pathlib import Path
 from typing import Any, cast
 
-from equishift.errors import TimeLimitError
 from schemas.errors import error_from
-from workers.errors import BusyError, SolverCrashedError
+from workers.errors import BusyError
 from workers.solver import COMPILE_SECONDS, LENGTH, Allowance, Call, FileStart, Message, Solver, frame
 from workers.supervisor import Child
 
@@ -115,38 +116,68 @@ class SolverPool:
         return pid, reader, writer
 
     async def _reply(self, pid: int, reader: asyncio.StreamReader) -> Message:
-        allowance, clock = self._allowance, asyncio.get_running_loop().time
-        began, deadline = clock(), allowance.deadline
+        """Wait for the solver for as long as its budget lasts, and end it if that runs out or we leave."""
+        allowance, stopwatch = self._allowance, _Stopwatch(pid)
+        reading = asyncio.create_task(_read_message(reader))
         try:
-            while True:
-                async with asyncio.timeout_at(began + deadline):
-                    if (message := await _read_message(reader))[0] != "compiling":
+            while (
+                left := min(allowance.deadline - stopwatch.charged(), allowance.longest - stopwatch.elapsed())
+            ) > 0:
+                await asyncio.wait([reading], timeout=max(left, 0.05))
+                if reading.done():
+                    if (message := reading.result())[0] != "compiling":
                         return message
-                log.warning("A request waits for a kernel to be compiled.")
-                deadline += COMPILE_SECONDS
+                    log.warning("A request waits for a kernel to be compiled.")
+                    stopwatch.excused = COMPILE_SECONDS
+                    reading = asyncio.create_task(_read_message(reader))
         except asyncio.CancelledError:
             _end(pid, "its client has gone")
             raise
-        except TimeoutError:
-            _end(pid, "it passed its budget")
         except (asyncio.IncompleteReadError, ConnectionError):
-            if clock() < began + deadline:
-                log.warning("The solver %d died as it computed.", pid)
-                raise SolverCrashedError(
-                    "The process that computed this request died. If it does so again, the request probably "
-                    f"needs more than its {allowance.memory / 2**20:,.0f} MiB of memory: make it smaller, or "
-                    "raise EQUISHIFT_SOLVER_MEMORY."
-                ) from None
-        raise TimeLimitError(
-            f"The computation did not finish within its budget of {allowance.seconds:g} s. Ask for fewer "
-            "coordinates, steps or samples, or raise the budget (EQUISHIFT_TIME_BUDGET)."
-        )
+            log.warning("The solver %d died as it computed.", pid)
+            raise allowance.crashed() from None
+        finally:
+            reading.cancel()
+        if stopwatch.charged() < allowance.deadline:
+            _end(pid, "the machine left it too little of a core")
+            raise BusyError(
+                "The service's machine is overloaded, so this request could not finish. Send it again later."
+            )
+        _end(pid, "it passed its budget")
+        raise allowance.out_of_time()
 
     def _busy(self) -> BusyError:
         return BusyError(
             f"All of the service's solvers ({self.size}) are busy with other requests, so this one was not "
             "started. Send it again shortly, or raise EQUISHIFT_SOLVERS."
         )
+
+
+class _Stopwatch:
+    """The time that a solver has had since it took a request."""
+
+    def __init__(self, pid: int) -> None:
+        self.excused = 0.0
+        self._pid = pid
+        self._began = time.monotonic()
+        self._used_before = _processor_use(pid)[0]
+
+    def elapsed(self) -> float:
+        return time.monotonic() - self._began - self.excused
+
+    def charged(self) -> float:
+        """Its processor time while it wants a core. One that is asleep or stopped is charged by the clock."""
+        used, wants_core = _processor_use(self._pid)
+        return used - self._used_before - self.excused if wants_core else self.elapsed()
+
+
+def _processor_use(pid: int) -> tuple[float, bool]:
+    """Return a process's seconds on a core, and whether it is ready to run. Only Linux tells."""
+    try:
+        fields = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
+    except OSError:
+        return 0.0, False
+    return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK"), fields[0] in "RD"
 
 
 def _end(pid: int, reason: str) -> None:

@@ -5,7 +5,7 @@ import signal
 import socket
 import sys
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from itertools import count
 
 import psutil
@@ -115,10 +115,22 @@ def test_a_shared_check_goes_on_for_the_client_that_stays(service, begin):
 
 
 def test_waiting_does_not_count_against_the_budget(service, begin):
-    ahead = [begin(check_sleeps=0.6 * BUDGET)[0] for _ in range(2)]
-    behind = submit(service, check_sleeps=0.8 * BUDGET)
+    ahead = [begin(check_sleeps=0.65 * BUDGET)[0] for _ in range(2)]
+    behind = submit(service, check_sleeps=BUDGET)
     assert [each.status_code for each in (behind, *(each.result() for each in ahead))] == [202] * 3
     assert behind.elapsed.total_seconds() > BUDGET
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(sys.platform != "linux", reason="Only Linux can pin a process to a core.")
+def test_waiting_for_a_core_is_not_blamed_on_the_request(begin):
+    both = [begin(check_works=0.85 * BUDGET) for _ in range(2)]
+    for _, solver in both:
+        solver.cpu_affinity(psutil.Process().cpu_affinity()[:1])
+    assert {response.result().json().get("code") for response, _ in both} <= {None, "busy"}
+    for _, solver in both:
+        with suppress(psutil.NoSuchProcess):
+            solver.cpu_affinity(psutil.Process().cpu_affinity())
 
 
 def test_overload_is_busy_but_a_typing_error_is_still_told_at_once(service, begin):

@@ -21,8 +21,8 @@ TOY_PROGRAM = (sys.executable, __file__)
 DEFAULTS = {"shards": 4, "pause": 0.0, "points": 1, "rounds": 1, "seconds": 1.0, "seed": 0}
 """Also `hold`, `refuse`, `raise` and `die`: the first shard that waits for `release`, or that fails so.
 
-The check of a submission sleeps for `check_sleeps` seconds, takes `check_takes` bytes, or with `check_sticks`
-never returns and never lets go of the interpreter."""
+The check of a submission sleeps for `check_sleeps` seconds, computes for `check_works`, takes `check_takes`
+bytes, or with `check_sticks` never returns and never lets go of the interpreter."""
 
 
 def toy_program(preamble):
@@ -113,6 +113,9 @@ class ToyStudy(QueuedStudy):
         if any(name.startswith("check_") for name in toy):
             Path(f"check-{int(toy['seed'])}").write_text(str(os.getpid()))
             time.sleep(toy.get("check_sleeps", 0))
+            done = time.process_time() + toy.get("check_works", 0)
+            while time.process_time() < done:
+                pass
             bytearray(int(toy.get("check_takes", 0)))
             if toy.get("check_sticks"):
                 ctypes.PyDLL(None).sleep(3600)

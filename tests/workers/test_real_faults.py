@@ -1,0 +1,52 @@
+"""Real computations, killed as they run. Each must end with the result of an undisturbed run, bit for bit."""
+
+import json
+from contextlib import suppress
+
+import psutil
+import pytest
+
+from schemas.problems import EXAMPLE
+from schemas.studies import SimulationRequest, run_study, study_of
+from tests.support.servers import Service, wait_until
+
+pytestmark = pytest.mark.slow
+
+
+@pytest.fixture(scope="module")
+def service(tmp_path_factory):
+    with Service(tmp_path_factory.mktemp("real"), workers=1) as service:
+        yield service
+
+
+def computing_horse(service):
+    """Wait for a work horse that is well into its step, and freeze it there."""
+
+    def find():
+        children = psutil.Process(service.process.pid).children()
+        with suppress(psutil.NoSuchProcess):
+            for horse in (each for child in children for each in child.children()):
+                if horse.cpu_times().user > 0.08:
+                    horse.suspend()
+                    if horse.status() != psutil.STATUS_ZOMBIE:
+                        return horse
+        return None
+
+    return wait_until(find)
+
+
+def undisturbed(request):
+    return json.loads(json.dumps(run_study(study_of(request))))
+
+
+def test_a_simulation_survives_its_process_and_then_its_worker(service):
+    request = EXAMPLE | {"noise": {"diffusion": 1}, "trials": 10**5, "time_step": 2e-4}
+    request["sweep"] = {"field": "duration", "values": [1, 1.1, 1.2]}
+    retries, job_id = service.count("retries"), service.submit(request)
+    computing_horse(service).kill()
+    wait_until(lambda: service.job(job_id)["progress"] > 0)
+    horse = computing_horse(service)
+    horse.parent().kill()
+    horse.resume()
+    assert service.result(job_id) == undisturbed(SimulationRequest(**request))
+    assert service.count("retries") >= retries + 2
