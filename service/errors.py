@@ -55,11 +55,12 @@ _STATUS = {
     "queue_unavailable": 503,
 }
 _HEADERS = {401: {"WWW-Authenticate": "Bearer"}, 429: {"Retry-After": "10"}, 503: {"Retry-After": "2"}}
-_QUEUE = " Send the same body to /v1/designs."
-_QUEUE_FOR_WAVEFORM = (
-    " Send the body without `output` to /v1/designs, and then its protocol's `time` and `control` here, as "
-    "the method `given`."
-)
+_QUEUE_REMEDIES = {
+    "waveforms": "Send the body without `output` to /v1/designs, and then its protocol's `time` and "
+    "`control` here, as the method `given`.",
+    "durations": "Send it to /v1/designs, with one `duration` in place of `min_success_rate` and `between`.",
+    "simulations": "Send the same body to /v1/designs, without any `sweep`.",
+}
 
 
 def error_response(error: EquishiftError) -> Response:
@@ -74,7 +75,8 @@ def handle_errors(app: FastAPI) -> None:
     @app.exception_handler(EquishiftError)
     async def on_refusal(request: Request, error: EquishiftError) -> Response:
         if error.code == "needs_queue":
-            error.detail += _QUEUE_FOR_WAVEFORM if request.url.path.endswith("/waveforms") else _QUEUE
+            resource = request.url.path.rpartition("/")[2]
+            error.detail += " " + _QUEUE_REMEDIES.get(resource, "Send the same body to /v1/designs.")
         return error_response(error)
 
     @app.exception_handler(RequestValidationError)

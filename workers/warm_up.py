@@ -1,6 +1,7 @@
 """Get this process ready to fork: whatever it loads now, no child has to load or compile again."""
 
 import gc
+import importlib
 from collections.abc import Callable
 from contextlib import AbstractContextManager
 from typing import Any
@@ -16,6 +17,8 @@ from schemas import studies
 
 _MODEL = {"kind": "logistic", "growth_rate": 2, "crowding": 1}
 _NOISE = {"diffusion": 1}
+_LAZY_MODULES = ("scipy.io", "openpyxl", "equishift.imports.sbml.equations")
+"""The library imports these on first use, which in a solver would count against a request."""
 
 
 class _FirstCompilation(event.Listener):  # type: ignore[misc]
@@ -49,6 +52,8 @@ def warm_up(on_compile: Callable[[], object] = lambda: None) -> None:
         warm_up_members()
         for request in _tiny_requests():
             studies.run_study(studies.study_of(request))
+    for module in _LAZY_MODULES:
+        importlib.import_module(module)
     # Else each child's first garbage collection would touch, and so copy, all that is loaded.
     gc.freeze()
 

@@ -35,6 +35,8 @@ def readable_errors() -> Iterator[None]:
     try:
         yield
     except EquishiftError as error:
+        if error.code == "needs_queue" and "/v1/designs" not in error.detail:
+            error.detail += " Run `equishift design` on the same problem."
         names_field = error.pointer and not error.detail.startswith(error.pointer)
         report(f"error ({error.code})", f"{error.pointer}: {error.detail}" if names_field else error.detail)
         for name, fact in error.facts.items():

@@ -169,3 +169,14 @@ def test_the_docs_page_needs_no_network(client):
     links = re.findall(r"""(?:src=|href=|url: )["']([^"']+)""", client.get("/docs").text)
     assert len(links) >= 3
     assert [(link[0], client.get(link).status_code) for link in links] == [("/", 200)] * len(links)
+
+
+@pytest.mark.parametrize(
+    ("route", "fields"), [("protocols", {}), ("waveforms", {"output": {"sample_rate": 10}})]
+)
+def test_a_problem_that_needs_sampling_is_sent_to_the_queue(route, fields):
+    model = {"kind": "lotka_volterra", "growth_rates": [1, 1], "interactions": [[-1, -0.5], [-0.2, -1]]}
+    request = PROBLEM | {"model": model, "method": "stochastic", "noise": {"diffusion": 0.01}} | fields
+    refusal = problem_of(client_for().post(f"/v1/{route}", json=request))
+    assert (refusal["code"], refusal["detail"].count("/v1/designs")) == ("needs_queue", 1)
+    assert ("`output`" in refusal["detail"]) == (route == "waveforms")
