@@ -11,6 +11,7 @@ from threadpoolctl import threadpool_limits
 
 from equishift.protocols.warm_up import warm_up as warm_up_protocols
 from equishift.simulation.kernel import warm_up as warm_up_kernel
+from equishift.simulation.kernel.resampling import warm_up as warm_up_resampling
 from equishift.stochastic.warm_up import warm_up as warm_up_means
 from equishift.studies.rests import warm_up as warm_up_members
 from schemas import studies
@@ -48,6 +49,7 @@ def warm_up(on_compile: Callable[[], object] = lambda: None) -> None:
     with on_first_compilation(on_compile):
         warm_up_protocols()
         warm_up_kernel()
+        warm_up_resampling()
         warm_up_means()
         warm_up_members()
         for request in _tiny_requests():
