@@ -76,6 +76,7 @@ async def while_connected(request: Request, work: Awaitable[Result]) -> Result:
     try:
         await asyncio.wait([working, leaving], return_when=asyncio.FIRST_COMPLETED)
         if not working.done():
+            working.add_done_callback(lambda task: task.cancelled() or task.exception())  # Nobody will ask.
             raise ClientDisconnect
         return working.result()
     finally:

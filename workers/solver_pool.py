@@ -74,6 +74,9 @@ class SolverPool:
 
     async def _call(self, call: Call, stack: ExitStack) -> tuple[Any, asyncio.StreamReader]:
         """Return the call's value, and the connection that brought it, which `stack` closes."""
+        # The store's client can swallow a cancellation that comes just as its command ends.
+        if (task := asyncio.current_task()) and task.cancelling():
+            raise asyncio.CancelledError
         payload = frame(pickle.dumps(call))
         async with AsyncExitStack() as turn:
             pid, reader, writer = await self._take_solver(len(payload), turn, stack)
