@@ -4,6 +4,10 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Sequence
+from functools import lru_cache
+
+# Each of a thousand posterior draws has the same labels.
+_remembered = lru_cache(maxsize=4096)
 
 _UNIT = re.compile(r"\s*[(\[]([^()\[\]]*)[)\]]$")
 _BARE_UNIT = re.compile(
@@ -29,6 +33,7 @@ _TIME = re.compile(
 )
 
 
+@_remembered
 def words(heading: str) -> str:
     """Return a heading's words in lower case, joined by underscores, without a unit in brackets."""
     return "_".join(re.findall(r"[^\W_]+", (_UNIT.sub("", heading) or heading).casefold()))
@@ -50,6 +55,7 @@ def is_unit(cell: str) -> bool:
     return bool(_BARE_UNIT.fullmatch(cell))
 
 
+@_remembered
 def is_statistic(heading: str) -> bool:
     """Return whether a heading is that of a standard error, an interval or the like."""
     return bool(_STATISTIC.search("_".join(re.findall(r"[^\W_]+", heading.casefold())))) or "±" in heading
@@ -105,6 +111,7 @@ def repeated(labels: Sequence[str]) -> str | None:
     return next((label for label, uses in Counter(labels).items() if uses > 1), None)
 
 
+@_remembered
 def label_key(label: str) -> str:
     """Return what is left of a label when case, punctuation and a prefix to a number are set aside."""
     key = re.sub(r"[\s_.\-()\[\]/]+", "_", unicodedata.normalize("NFKC", label).casefold()).strip("_")

@@ -21,7 +21,11 @@ from equishift.imports.upload import MAX_CELL_LENGTH, MAX_UNPACKED_BYTES, Row, U
 
 # Styles and shared strings are kept whole.
 _MAX_TABLE_OF_CONTENTS_BYTES = 4 * 2**20
+_MAX_FORMATTED_BYTES = 512 * 2**20
 _LAST_ROW = 1_048_576
+_ROW = b'<row r="'
+_CONTENT = re.compile(rb"<[^rc/]")
+"""Any element but a row or a cell."""
 _ZIP = b"PK\x03\x04"
 _COMPOUND_FILE = b"\xd0\xcf\x11\xe0"
 _ESCAPE = re.compile(r"_x([0-9A-Fa-f]{4})_")
@@ -81,12 +85,28 @@ class _Book:
         flags = {key for _, each in contents for key, value in each.items() if value in ("1", "true")}
         self.awaits_computing = "fullCalcOnLoad" in flags
         self.counts_from_1904 = "date1904" in flags
-        # zipfile never reads past the size that a member declares.
-        if sum(part.file_size for part in self.archive.infolist()) > MAX_UNPACKED_BYTES:
-            raise upload.too_large(
-                f"the workbook unpacks to more than {MAX_UNPACKED_BYTES >> 20} MiB, which formatted empty "
-                "cells count towards. Save the one sheet as CSV."
-            )
+        self.unpacked = self.parsed = 0
+
+    def filled_xml(self, part: str) -> Iterator[bytes]:
+        """Yield a sheet's XML in pieces, less long runs of numbered rows that hold only formatting."""
+        rest = b""
+        with self.archive.open(part) as file:
+            while chunk := file.read(2**18):
+                check_budget()
+                self.unpacked += len(chunk)
+                if self.parsed > MAX_UNPACKED_BYTES or self.unpacked > _MAX_FORMATTED_BYTES:
+                    raise self.upload.too_large(
+                        f"the sheets unpack to more than {MAX_UNPACKED_BYTES >> 20} MiB, or with their "
+                        f"formatted empty rows to {_MAX_FORMATTED_BYTES >> 20} MiB. Save the one sheet as "
+                        "CSV."
+                    )
+                piece = rest + chunk
+                cut = piece.rfind(_ROW, len(rest))
+                piece, rest = (piece[:cut], piece[cut:]) if cut > 0 else (piece, b"")
+                if not (rest and piece.startswith(_ROW)) or _CONTENT.search(piece):
+                    self.parsed += len(piece)
+                    yield piece
+        yield rest
 
     @cached_property
     def strings(self) -> list[str]:
@@ -182,10 +202,8 @@ class _Sheet:
         self.formulas: list[tuple[int, int]] = []
 
     def read(self, part: str) -> list[Row]:
-        with self.book.archive.open(part) as file:
-            while chunk := file.read(2**18):
-                check_budget()
-                self.parser.Parse(chunk)
+        for piece in self.book.filled_xml(part):
+            self.parser.Parse(piece)
         self.parser.Parse(b"", True)
         # XlsxWriter saves 0 for every formula, and asks for them to be computed on opening.
         if self.book.awaits_computing and all(self.rows[line][at] == 0 for line, at in self.formulas):
@@ -206,12 +224,10 @@ class _Sheet:
         elif name in ("f", "v", "t"):
             self.parser.CharacterDataHandler = self.pieces.setdefault(name, []).append
             self.parser.EndElementHandler = self._end
-        elif name == "extLst":  # Extensions follow the cells, and have formulas of their own.
-            self.parser.StartElementHandler = None if not self.pieces else self._start
 
     def _end(self, name: str) -> None:
         self.parser.CharacterDataHandler = None
-        if local_name(name) == "c":
+        if local_name(name) == "c":  # The formulas of extensions, after the cells, never meet such an end.
             self.parser.EndElementHandler = None
             self._keep({part: "".join(pieces) for part, pieces in self.pieces.items()})
             self.pieces = {}

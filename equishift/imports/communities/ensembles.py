@@ -20,22 +20,26 @@ MAX_ENSEMBLE_NUMBERS = 500_000
 """So many numbers, as JSON, still fit in a request."""
 NORMAL_MEMBERS = 100
 
-_DRAW = re.compile(r"(draw|sample|iteration|iter|replicate|bootstrap|member)(_(id|index|no|number))?")
+_DRAW = re.compile(r"(draw|sample|iteration|iter|chain|replicate|bootstrap|member)(_(id|index|no|number))?")
 # Printing a covariance with three digits moves the eigenvalues of its correlations by about this much.
 _ROUNDING = 0.01
 
 
 def split_draws(table: Table) -> list[Table]:
     """Return the table of each draw, if a column numbers them. Otherwise return the table alone."""
-    for column, title in enumerate(table.headings):
-        if _DRAW.fullmatch(headings.words(title)) and title not in table.labels(0):
-            rows = defaultdict(list)
-            for row, label in enumerate(table.labels(column)):
-                rows[label].append(row)
-            if len(rows) > 1 and min(map(len, rows.values())) > 1:
-                others = [other for other in range(table.width) if other != column]
-                return [table.selected(each, others) for each in rows.values()]
-    return [table]
+    numbering = [c for c, title in enumerate(table.headings) if _DRAW.fullmatch(headings.words(title))]
+    if not numbering or name_parameters(table.upload, table.headings, False):
+        return [table]
+    rows = defaultdict(list)
+    for row, labels in enumerate(table.text[:, numbering]):
+        rows[tuple(labels)].append(row)
+    others = [c for c in range(table.width) if c not in numbering and not table.counts_rows(c)]
+    named = [c for c in others if table.holds_names(c) or table.holds_identifiers(c)]
+    # Draws list the same parameters again, which the parts of one fit do not.
+    is_repeated = len(set(map(tuple, table.text[:, named]))) < table.height
+    if len(rows) < 2 or min(map(len, rows.values())) < 2 or not is_repeated:
+        return [table]
+    return [table.selected(each, others) for each in rows.values()]
 
 
 def pooled(fits: Sequence[Fit], uploads: Sequence[Upload]) -> Fit:

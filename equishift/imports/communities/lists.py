@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from equishift.imports import headings
 from equishift.imports.communities.fit import Fit, FitLayout, Spread, deviations_beside, value_column
 from equishift.imports.communities.naming import Naming, name_parameters
 from equishift.imports.table import Table
-from equishift.imports.upload import quote_all
+from equishift.imports.upload import quote, quote_all
 
 _NUMBERED_DRAW = re.compile(r"(draw|sample|iter|iteration|rep|replicate|boot|bootstrap|fit|member|v|x)?_?\d+")
 
@@ -18,7 +19,7 @@ _NUMBERED_DRAW = re.compile(r"(draw|sample|iter|iteration|rep|replicate|boot|boo
 def read_parameter_rows(table: Table, layout: FitLayout) -> Fit | None:
     """Return the fit in a list of named parameters, or `None` if the table is none."""
     table = table.realigned(lambda _: True) if _lacks_corner(table) else table
-    for label_column in filter(table.holds_names, range(min(table.width, 4))):
+    for label_column in islice(filter(table.holds_names, range(table.width)), 4):
         labels = table.labels(label_column)
         if naming := name_parameters(table.upload, labels, bool(layout.transpose)):
             break
@@ -30,6 +31,11 @@ def read_parameter_rows(table: Table, layout: FitLayout) -> Fit | None:
         c for c in table.numeric_columns() if c not in own and not (table.headed and table.counts_rows(c))
     ]
     block = [own[row] for row in rows]
+    if None in block and 2 * block.count(None) < len(block):
+        raise table.upload.error(
+            f"the covariance beside the values has no column for {quote(labels[rows[block.index(None)]])}. "
+            "Add it, or remove the others."
+        )
     covariance = None if None in block else table.numbers([c for c in block if c is not None], rows)
     if covariance is not None and (covariance.diagonal() < 0).any():
         return None  # A matrix of species whose names look like those of parameters.

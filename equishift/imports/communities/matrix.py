@@ -155,10 +155,11 @@ def _species_rows(table: Table, label_column: int | None) -> tuple[list[int], in
         where = table.where(labels.index(""), label_column)
         raise table.upload.error(f"the row at {where} has no name. Name its species, or remove the row.")
     is_square = not table.headed and table.width == table.height + 1
+    columns = headings.locate(labels, table.headings)
     extra = [
         row
         for row, label in enumerate(labels)
-        if is_extra(label) and not is_square and label not in table.headings
+        if is_extra(label) and not is_square and columns[row] is None and label not in table.headings
     ]
     growth = [row for row in extra if headings.is_growth(labels[row])]
     if len(growth) > 1:
@@ -191,9 +192,11 @@ def _columns_by_label(table: Table, labels: list[str], among: Sequence[int]) -> 
         return None
     missing = [label for label, place in zip(labels, places, strict=True) if place is None]
     hint = f", and the columns {quote_all(spare)} have no row" if spare else ""
+    remedy = "Head each species' column with the name of its row"
+    if len(missing) < len(labels):
+        remedy = "Spell each species alike on both sides, and remove rows that are not species"
     raise table.upload.error(
-        f"the rows {quote_all(missing)} have no column of the same name{hint}. Spell each species alike on "
-        "both sides, and remove rows that are not species."
+        f"the rows {quote_all(missing)} have no column of the same name{hint}. {remedy}."
     )
 
 

@@ -25,7 +25,8 @@ def with_one_heading_each(sheet: Sheet) -> Sheet:
     body = [place for place in numeric if texts[place][label]]
     labels = [texts[place][label] for place in body]
     species = [name for name in labels if not is_extra(name)]
-    if len(species) < 2 or headings.repeated(labels):
+    is_identifier = [name.isdecimal() or not is_number(name) for name in labels]
+    if len(species) < 2 or headings.repeated(labels) or not all(is_identifier):
         return sheet
     width = max(len(texts[place]) for place in body)
     filled = [c for c in range(label + 1, width) if any(map(is_number, (_at(texts[p], c) for p in body)))]

@@ -68,8 +68,10 @@ def headed_table(sheet: Sheet, titles: Sequence[str], rows: Sequence[Row]) -> Ta
     table = sheet.grid(rows, len(titles))
     spare = range(len(titles), table.width)
     table = replace(table, headings=[*titles, *[""] * len(spare)])
-    table.check_headed([column for column in spare if any(table.text[:, column])])
-    return replace(table, notices=(*table.notices, *sheet.ignoring(notes)))
+    numeric = table.numeric_columns()
+    table.check_headed([column for column in spare if column in numeric])
+    remarks = table.ignoring([column for column in range(table.width) if column not in numeric])
+    return replace(table, notices=(*table.notices, *sheet.ignoring(notes), *remarks))
 
 
 def within_record(table: Table) -> NDArray[np.bool_]:

@@ -40,7 +40,7 @@ def read_jpk(sheet: Sheet) -> Export | None:
     if any(is_number(each) for row in rows[: starts[0]] for each in row.cells[:1]):
         return None
     names, units = tags["columns"], tags.get("units", [])
-    if len(names) != len(rows[starts[0]].cells) and len(units) != len(names):
+    if len(names) != len(rows[starts[0]].cells) and not units:
         return None
     titles = [headings.with_unit(name, cell(units, column)) for column, name in enumerate(names)]
     skipped = tuple(row.line for row in rows[: starts[0]])
@@ -66,5 +66,5 @@ def read_jpk(sheet: Sheet) -> Export | None:
         source = f"{Clock.in_column(table, times[0]).source}, with each segment straight after the last"
         return Clock(source, times[0], np.cumsum(gaps))
 
-    channels = [column for column, name in enumerate(names) if column not in times]
+    channels = [column for column in range(len(names)) if column not in times]
     return Export(table, channels, clock, "a JPK text export" if units else "a table headed in its comments")

@@ -65,9 +65,10 @@ def read_lvm(sheet: Sheet) -> Export | None:
         else with_unit(name or f"column {column + 1}", first.tag("y_unit_label", column))
         for column, name in enumerate(names[:width])
     ]
+    for segment in segments if width < len(names) else ():
+        cut = (Row(line, cells[:width]) for line, cells in segment.rows)
+        segment.rows = [row for row in cut if any(each != "" for each in row.cells)]
     rows = [row for segment in segments for row in segment.rows]
-    if width < len(names):
-        rows = [Row(line, cells[:width]) for line, cells in rows]
     # Early versions do not name their decimal mark, but their own numbers show it.
     marks = "".join(first.tags.get("delta_x", []))
     table = headed_table(replace(sheet, usual_mark="," if "," in marks else "."), titles, rows)
@@ -142,8 +143,8 @@ def _clock(
             "default. Set `sample_rate`."
         )
     source = Clock.stepping(table, interval).source
-    before = np.cumsum(sampled) - sampled
-    counts = before - before[np.searchsorted(segment_of, segment_of)]
+    before: NDArray[np.intp] = np.cumsum(sampled) - sampled
+    counts: NDArray[np.intp] = before - before[np.searchsorted(segment_of, segment_of)]
     starts, steps = (
         np.array([setting(each.tag(name, column) or "0") for each in segments]) for name in ("x0", "delta_x")
     )

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 
@@ -57,8 +58,8 @@ def read_infiniium(sheet: Sheet) -> Export | None:
     interval, origin = (setting(cell(tags.get(name, []), 0)) for name in ("xinc", "xorg"))
     grid = sheet.grid(body[:1000])
     # The header has one value for each channel, so a column more is the time.
-    filled = [column for column in range(grid.width) if any(grid.text[:, column])]
-    has_times = len(filled) > len(list(filter(None, tags.get("xinc", [""])))) and bool(
+    filled = grid.numeric_columns()
+    has_times = len(filled) > sum(map(is_number, tags.get("xinc", []))) and bool(
         abs(grid.values[0, filled[0]] - origin) <= 2 * interval or np.isnan(origin)
     )
     names = list(filter(None, sheet.rows[0].texts)) if sheet.rows[0].cells[0] == "" else []
@@ -74,10 +75,11 @@ def read_infiniium(sheet: Sheet) -> Export | None:
 
 def read_rigol_sequence(sheet: Sheet) -> Export | None:
     """Rigol's DS1000Z and DS2000: "X,CH1,Start,Increment" over "Sequence,Volt,-1e-3,1e-6"."""
-    start = find_row(sheet, lambda words: words[-2:] == ["start", "increment"])
+    start = find_row(sheet, lambda words: ("start", "increment") in pairwise(words[1:]))
     if start is None or start + 1 == len(sheet.rows):
         return None
     names, units = sheet.rows[start].texts, sheet.rows[start + 1].texts
+    names = names[: list(map(headings.words, names)).index("increment") + 1]
     interval = setting(cell(units, len(names) - 1))
     titles = [headings.with_unit(name, cell(units, column)) for column, name in enumerate(names[:-2])]
     table = headed_table(sheet.starting_at(start), titles, sheet.rows[start + 2 :])
@@ -89,7 +91,7 @@ def read_rigol_sequence(sheet: Sheet) -> Export | None:
         counts = table.numbers([0])[:, 0] if is_counted and any(table.text[:, 0]) else None
         return Clock.stepping(table, interval, None if counts is None else counts - counts[0])
 
-    channels = [column for column in range(is_counted, len(titles)) if titles[column]]
+    channels = [column for column in table.numeric_columns() if column >= is_counted]
     return Export(table, channels, clock, "a Rigol export", within_record(table))
 
 
@@ -106,9 +108,8 @@ def read_rigol_interval(sheet: Sheet) -> Export | None:
         return None
     texts = sheet.rows[start].texts
     tags = {found[1].lower(): found[2] for text in texts if (found := _RIGOL_SETTING.fullmatch(text))}
-    titles = [
-        re.sub(r"(?i)^(CH\d+)V$", r"\1 (V)", text) for text in texts if not _RIGOL_SETTING.fullmatch(text)
-    ]
+    names = ["" if _RIGOL_SETTING.fullmatch(text) else text for text in texts]
+    titles = [re.sub(r"(?i)^(CH\d+)V$", r"\1 (V)", name) for name in names]
     table = headed_table(sheet.starting_at(start), titles, sheet.rows[start + 1 :])
     times = [column for column, title in enumerate(titles) if headings.is_time(title)]
     return _export(table, times, "a Rigol export", setting(tags.get("tinc", "")))
@@ -193,5 +194,5 @@ def _export(table: Table, time_columns: Sequence[int], name: str, interval: floa
         is_rounded = (steps == 0).any() and error <= 2 * max(steps.max(), interval)
         return Clock.stepping(table, interval) if is_rounded else Clock.in_column(table, column)
 
-    channels = [c for c, title in enumerate(table.headings) if title and c not in time_columns]
-    return Export(table, [c for c in channels if any(table.text[:, c])], clock, name, within_record(table))
+    channels = [column for column in table.numeric_columns() if column not in time_columns]
+    return Export(table, channels, clock, name, within_record(table))

@@ -109,8 +109,9 @@ def _screen(upload: Upload, text: str) -> None:
     try:
         parser.Parse(text, True)
     except expat.ExpatError as error:
+        cause = f"{expat.ErrorString(error.code)} at line {error.lineno}" if elements else "it has no element"
         raise upload.error(
-            f"the file is not well-formed XML: {error}. Export the model as SBML again."
+            f"the file is not well-formed XML: {cause}. Export the model as SBML again."
         ) from None
 
 

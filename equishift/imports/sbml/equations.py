@@ -79,6 +79,14 @@ class Equations:
             )
         if ruled := [c for c in network.controls if c in network.assignments or c in network.rate_rules]:
             yield notice("rule_replaced", f"the rules for {quote_all(ruled)} gave way to the controls.")
+        if raised := [
+            f"{name} = {network.initial(name):g}" for name in network.controls if network.initial(name)
+        ]:
+            message = (
+                f"the file has {', '.join(raised[:8])}, which is now in `start.control`. A control that a "
+                "request leaves out is 0, in a search for stable states too."
+            )
+            yield notice("control_values", message)
         for control in network.controls:
             if fixed := self._fixed_from(control):
                 message = (

@@ -110,6 +110,10 @@ LAYOUTS = {
         table(["", *INDEXED], ["estimate", *VALUES], ["se", *abs(VALUES)]),
         NUMBERED,
     ),
+    "a species named like a drug": (
+        MATRIX.replace(",A,", ",antibiotic.resistant,").replace("|A,", "|antibiotic resistant,"),
+        ("antibiotic resistant", "B"),
+    ),
     "species named like parameters": (MATRIX.replace("A", "A11").replace("B", "R1"), ("A11", "R1")),
 }
 
@@ -199,6 +203,7 @@ ORDER = [3, 0, 5, 1, 4, 2]
 SHUFFLED = COVARIANCE[np.ix_(ORDER, ORDER)]
 WITH_COVARIANCE = {
     "beside the values": (BESIDE, {}),
+    "with the names last": (table(*(line.split(",")[::-1] for line in BESIDE.split("|"))), {}),
     "with the values pointed out": (BESIDE, {"growth_column": "Param value"}),
     "by products": (MATRIX, {"covariance": square([PRODUCTS[k] for k in ORDER], SHUFFLED)}),
     "by indices": (MATRIX, {"covariance": square([STAN[k] for k in ORDER], SHUFFLED)}),
@@ -302,6 +307,11 @@ REFUSED = {
         ),
         {"growth_column": "value"},
         "is a covariance",
+    ),
+    "a covariance cut short": (
+        table(*(line.split(",")[:-1] for line in BESIDE.split("|"))),
+        {},
+        r"no column for 'B\*B'",
     ),
     "a covariance in no known order": (
         MATRIX,

@@ -110,6 +110,8 @@ FILES = {
     "Infiniium without times": INFINIIUM + "double,double|" + lines("{a},{b}"),
     "Rigol DS1000Z": "X,CH1,CH2,Start,Increment,|Sequence,Volt,Volt,-1.0e-03,1.0e-03|"
     + lines("{k},{a:.2e},{b:.2e},"),
+    "Rigol with remarks": "X,CH1,CH2,Start,Increment,Note|Sequence,Volt,Volt,0,1e-03|"
+    + lines("{k},{a},{b},,,ok"),
     "Rigol DS1000E": "X,CH1,CH2,|Second,Volt,Volt,|" + lines("{s},{a},{b},"),
     "Rigol DHO": "CH1V,CH2V,t0 =-1.000000e-03, tInc = 1.000000e-03,|" + lines("{a},{b},,"),
     "Rigol MSO5000": "Time(s),CH1V,CH2V|" + lines("{s},{a},{b}"),

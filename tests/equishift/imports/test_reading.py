@@ -152,6 +152,94 @@ def test_a_false_dimension_allocates_nothing():
     assert peak < 20e6
 
 
+def as_excel_writes(cell):
+    """Return a workbook with shared strings, relative paths, a hidden sheet and extensions."""
+    schemas = "http://schemas.openxmlformats.org"
+    main, related = (
+        f'xmlns="{schemas}/spreadsheetml/2006/main"',
+        f"{schemas}/officeDocument/2006/relationships",
+    )
+
+    def links(**kinds):
+        each = (f'<Relationship Id="{i}" Type="{related}/{k}" Target="{t}"/>' for i, (k, t) in kinds.items())
+        return f'<Relationships xmlns="{schemas}/package/2006/relationships">{"".join(each)}</Relationships>'
+
+    parts = {
+        "_rels/.rels": links(a=("officeDocument", "xl/workbook.xml")),
+        "xl/_rels/workbook.xml.rels": links(
+            a=("worksheet", "worksheets/old.xml"),
+            b=("worksheet", "worksheets/new.xml"),
+            c=("sharedStrings", "sharedStrings.xml"),
+            d=("styles", "styles.xml"),
+        ),
+        "xl/workbook.xml": f'<workbook {main} xmlns:r="{related}"><sheets><sheet name="Old" state="hidden" '
+        'r:id="a"/><sheet name="New" r:id="b"/></sheets><calcPr calcId="191029"/></workbook>',
+        "xl/sharedStrings.xml": f"<sst {main}><si><t>x</t><rPh><t>ekkusu</t></rPh></si>"
+        "<si><r><rPr><b/></rPr><t>ti</t></r><r><t>me</t></r></si></sst>",
+        "xl/styles.xml": f'<styleSheet {main}><numFmts><numFmt numFmtId="164" formatCode="d.m.yy"/></numFmts>'
+        '<cellStyleXfs><xf numFmtId="14"/></cellStyleXfs><cellXfs><xf numFmtId="0"/><xf numFmtId="11"/>'
+        '<xf numFmtId="164"/></cellXfs></styleSheet>',
+        "xl/worksheets/old.xml": f"<worksheet {main}><sheetData><row><c><v>9</v></c></row></sheetData>"
+        "</worksheet>",
+        "xl/worksheets/new.xml": f'<worksheet {main}><sheetData><row r="2"><c r="Z2" t="s"><v>1</v></c>'
+        '<c r="AA2" t="s"><v>0</v></c></row><row r="3"><c r="Z3"><f>1-1</f><v>0</v></c><c r="AA3" s="0">'
+        f'<v>-0.5</v></c></row><row r="4"><c r="Z4" s="1"><v>2.5E-1</v></c>{cell}</row></sheetData><extLst>'
+        '<ext><m:f xmlns:m="urn:m">Old!A1</m:f></ext></extLst></worksheet>',
+    }
+    file = io.BytesIO()
+    with zipfile.ZipFile(file, "w") as archive:
+        for name, text in parts.items():
+            archive.writestr(name, text)
+    return file.getvalue()
+
+
+def test_a_workbook_as_excel_writes_it():
+    table = read(as_excel_writes('<c r="AA4"><v>1250.5</v></c>'))
+    assert (table.headings, table.values.tolist(), table.notices) == (["time", "x"], VALUES, ())
+    with pytest.raises(InvalidRequestError, match=r"'2024-05-01.* line 4, column 27"):
+        read(as_excel_writes('<c r="AA4" s="2"><v>45413</v></c>')).numbers([1])
+
+
+def test_a_million_formatted_empty_rows_allocate_nothing():
+    empty = b'<row r="%d" ht="20" customHeight="1"><c r="A%d" s="0"/><c r="B%d" s="0"/></row>'
+    rows = b"".join(empty % (line, line, line) for line in range(4, 1_000_000))
+    last = b'<row r="1000000"><c><v>1</v></c><c><v>2</v></c></row>'
+    content = edited_sheet(b"</sheetData>", rows + last + b"</sheetData>")
+    tracemalloc.start()
+    values = read(content).values.tolist()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert values == [*VALUES, [1, 2]]
+    assert peak < 5e6
+
+
+def test_rows_of_formulas_that_were_never_computed_do_not_vanish():
+    content = workbook(Data=[*ROWS, ["=A3*2", "=B3"]])
+    with pytest.raises(InvalidRequestError, match=r"the cell A4 of 'Data'.*never computed"):
+        read(content)
+    with pytest.raises(InvalidRequestError, match="the cell A1 of 'Data'"):
+        read(workbook(About=[["Our run"]], Data=[["=1", "=2"]]))
+
+
+@pytest.mark.parametrize(
+    ("cell", "value"),
+    [
+        (b'<c r="B3"><f>2*A3</f><v>0.5</v></c>', 0.5),
+        (b'<c r="B3"><v>0</v></c><c r="C3" t="str"><f>""</f><v></v></c>', 0),
+        (b'<c r="B3" t="inlineStr"><is><r><t>1</t></r><r><t>2</t></r></is></c>', 12),
+        (b'<c r="B3"><f>2*A3</f><v>0</v></c>', None),  # XlsxWriter's stand-in for a value.
+        (b'<c r="B3"><f t="shared" si="0"/></c>', None),
+    ],
+)
+def test_formulas_give_their_saved_values(cell, value):
+    content = edited_sheet(b'<c r="B3" t="n"><v>1250.5</v></c>', cell)
+    if value is None:
+        with pytest.raises(InvalidRequestError, match="the cell B3"):
+            read(content)
+    else:
+        assert read(content).values.tolist() == [VALUES[0], [0.25, value]]
+
+
 TOO_LARGE = {
     "bytes": lambda: b"1" * (MAX_FILE_BYTES + 1),
     "lines": lambda: b"1\n" * 3_000_000,

@@ -7,6 +7,7 @@ import libsbml
 import numpy as np
 import pytest
 from scipy.linalg import expm
+from scipy.optimize import fsolve
 
 from equishift import find_equilibria
 from equishift.errors import InvalidRequestError, TooLargeError
@@ -196,6 +197,26 @@ def test_a_replaced_species_stays_nonnegative_at_rest():
     assert rest.state == pytest.approx([min(np.roots([1, -0.85, -0.1]), key=lambda root: abs(root - 0.95))])
 
 
+def test_a_kinase_cycle_is_bistable_within_its_total():
+    kinase, phosphatase = "(1 + M/50 + Mp/500)", "(1 + Mpp/22 + Mp/18 + M/78)"
+    reactions = [
+        ("M -> Mp", f"0.01*M/{kinase}"),
+        ("Mp -> Mpp", f"1.5*Mp/{kinase}"),
+        ("Mpp -> Mp", f"8.4*Mpp/22/{phosphatase}"),
+        ("Mp -> M", f"6*Mp/18/{phosphatase}"),
+    ]
+    model = read(document({"M": 500, "Mp": 0, "Mpp": 0}, reactions=reactions)).model
+
+    def net_rates(state):
+        single, double = state
+        free = 500 - single - double
+        first, second = 1 + free / 50 + single / 500, 1 + double / 22 + single / 18 + free / 78
+        return [0.01 * free / first - single / 3 / second, 1.5 * single / first - 8.4 * double / 22 / second]
+
+    expected = np.array([fsolve(net_rates, guess) for guess in ([5, 490], [15, 30])])
+    assert np.array([rest.state for rest in find_equilibria(model).found]) == pytest.approx(expected)
+
+
 def test_random_networks_keep_their_time_courses():
     generator = np.random.default_rng(1)
     for _ in range(8):
@@ -232,7 +253,7 @@ def test_controls_by_id_or_name(local):
     assert imported.model.control_names == ("I", "light", "R2_k")
     assert imported.start.control.tolist() == [2, 1, 0.5]
     assert imported.model.velocity(np.array([3.0]), np.array([8, 5, 2.0])) == pytest.approx([4])
-    assert (imported.labels, codes(imported)) == ({"I": "inducer"}, ["rule_replaced"])
+    assert (imported.labels, codes(imported)) == ({"I": "inducer"}, ["rule_replaced", "control_values"])
 
 
 @pytest.mark.parametrize(
@@ -402,4 +423,4 @@ def test_the_test_suite_matches_or_is_refused_by_name():
         "nothing in this model changes",
     )
     assert [cause for cause in refusals.values() if not any(each in cause for each in named)] == []
-    assert len(outcomes) - len(refusals) >= 50
+    assert len(outcomes) - len(refusals) >= 51
