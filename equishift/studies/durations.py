@@ -59,6 +59,7 @@ class DurationChoice:
     names, control_names : tuple of str
         The model's coordinates and controls.
     warnings : tuple of Notice
+        The search's own, and those of the chosen duration.
     """
 
     duration: float | None
@@ -233,6 +234,7 @@ def find_duration(
     Returns
     -------
     DurationChoice
+        The two durations, and the cost and the risk of every one that was tried.
 
     Raises
     ------

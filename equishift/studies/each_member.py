@@ -16,8 +16,8 @@ from equishift.studies.records import error_of, error_record, notice_records, no
 from equishift.studies.strata import joined_interval
 
 _ROWS = 101
-_LEAST_SECONDS = 0.3
-"""To plan and run any estimate."""
+_PILOT_SECONDS = 0.7
+"""What a sampling estimator spends on its plan, however few its trials."""
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,9 @@ class EachMember(Sharded[Sequence[Experiment], Estimate]):
     estimator: Estimator
 
     def check(self, members: Sequence[Experiment]) -> float:
-        return len(members) * max(self._estimator(len(members), 0).check(members[0]), _LEAST_SECONDS)
+        return len(members) * (
+            self._estimator(len(members), 0).check(members[0]) + _PILOT_SECONDS * self._is_sampled
+        )
 
     def plan(self, members: Sequence[Experiment]) -> Plan:
         seconds = self.check(members)

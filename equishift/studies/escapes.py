@@ -48,6 +48,7 @@ class Lifetime:
     Attributes
     ----------
     control, state : ndarray
+        The control, and the stable state under it.
     mean_time : float or None
         In the model's unit of time. None, with a warning, if it is infinite, too large for a number, or
         longer than was simulated.
@@ -60,6 +61,7 @@ class Lifetime:
     trials, escaped, time_step
         For `SimulatedEscape`: how many trials ran, how many of them escaped, and their step.
     warnings : tuple of Notice
+        What to know about this point.
     error : EquishiftError or None
         Why this control has no answer. The numbers are then None.
     """

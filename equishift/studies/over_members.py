@@ -10,6 +10,7 @@ import numpy as np
 from equishift.arrays import Array
 from equishift.errors import EquishiftError, InvalidRequestError, Notice, TargetNotReachedError
 from equishift.protocols.problem import Problem
+from equishift.simulation.ensemble import EnsembleMonteCarlo
 from equishift.simulation.estimator import Estimate, Estimator, Plan, Record, Sharded
 from equishift.simulation.experiment import Experiment
 from equishift.simulation.monte_carlo import MonteCarlo
@@ -42,7 +43,7 @@ class OverMembers(Sharded[Experiment, EnsembleEstimate]):
     problem: Problem
 
     def check(self, nominal: Experiment) -> float:
-        if getattr(self.estimator, "work_samples", 0):
+        if isinstance(self.estimator, MonteCarlo) and self.estimator.work_samples:
             raise InvalidRequestError(
                 "The members of an ensemble have no one distribution of work, nor one free energy. Leave out "
                 "`work_samples` or `ensemble`.",
@@ -77,6 +78,7 @@ class OverMembers(Sharded[Experiment, EnsembleEstimate]):
         ):
             whole[members.indices] = 0 if part is None else part
         errors = members.errors | {members.indices[i]: error for i, error in pooled.member_errors.items()}
+        trials[list(errors)] = failures[list(errors)] = 0
         estimate = self._over_all(pooled, trials, failures, len(errors) / count)
         if total["shards"] < plan.shards:
             return estimate
@@ -102,9 +104,11 @@ class OverMembers(Sharded[Experiment, EnsembleEstimate]):
 
     @cached_property
     def _sampler(self) -> Sharded[Sequence[Experiment], Estimate]:
+        if isinstance(estimator := self.estimator, MonteCarlo):
+            return EnsembleMonteCarlo(estimator.trials, estimator.seed, estimator.time_step)
         if is_noise_free(self.problem):
-            return EachMember(MonteCarlo(1))
-        return EachMember(self.estimator)
+            return EnsembleMonteCarlo(time_step=getattr(estimator, "time_step", None))
+        return EachMember(estimator)
 
     def _resume(self, nominal: Experiment, plan: Plan) -> tuple[Members, Plan]:
         members = Members(self.ensemble, nominal, self.problem, plan.settings["members"])
@@ -120,7 +124,7 @@ class OverMembers(Sharded[Experiment, EnsembleEstimate]):
             probability = (failed + float(failures.sum())) / max(failed + int(ran.sum()), 1)
             low = high = probability
         else:
-            if pooled.member_blown_up is not None:
+            if isinstance(self.estimator, MonteCarlo):
                 low, high = stratified_interval(failures[ran], trials[ran])
             probability, low, high = (min(lost + (1 - lost) * each, 1.0) for each in (probability, low, high))
         fields: dict[str, Any] = vars(pooled) | {

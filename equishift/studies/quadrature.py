@@ -42,8 +42,8 @@ class Quadrature(Sharded[Escape, ExactTime]):
 
     def check(self, escape: Escape) -> float:
         self.check_model(escape.model)
-        state, lower, control = float(escape.state[0]), float(escape.lower[0]), float(escape.control[0])
-        check_line(escape.model, escape.noise, state, lower, control)
+        state, lower = float(escape.state[0]), float(escape.lower[0])
+        check_line(escape.model, escape.noise, state, lower, escape.control[None])
         return _SECONDS
 
     def plan(self, escape: Escape) -> Plan:

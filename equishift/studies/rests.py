@@ -21,8 +21,8 @@ _INVADERS = 1e-6
 def nearest_rests(models: Sequence[Model], state: Array, control: Array) -> list[Array | None]:
     """Return each model's stable state under `control` that is nearest to `state`, or `None` if it has none.
 
-    Where a model of three or more coordinates cannot list all its stable states, the one that `state`
-    relaxes to is taken for the nearest.
+    In several coordinates only a small community can list all its stable states. For any other model the
+    choice is between the one that Newton's method finds from `state`, and the one that `state` relaxes to.
     """
     rests: list[Array | None] = [None] * len(models)
     alike = defaultdict(list)
@@ -41,12 +41,12 @@ def nearest_rests(models: Sequence[Model], state: Array, control: Array) -> list
 
 
 def _search(model: Model, state: Array, control: Array) -> Array | None:
-    is_plain = model.is_linear or not model.velocity(state, control).any()
-    if is_plain and (beside := nearby_equilibrium(model, state, control)):
+    beside = nearby_equilibrium(model, state, control)
+    if beside and (model.is_linear or np.array_equal(beside.state, state)):
         return beside.state
     seeded = np.where(model.nonnegative & (state == 0), _INVADERS * (np.abs(state).max() or 1.0), state)
-    found = [relaxed.state] if (relaxed := relax(model, seeded, control)) else []
-    if not found or model.size <= 2:
+    found = [each.state for each in (beside, relax(model, seeded, control)) if each]
+    if not found or model.size == 1:
         found += [each.state for each in find_equilibria(model, control).found]
     return _by_distance(np.array(found), state)[0] if found else None
 

@@ -32,6 +32,7 @@ class WorkStatistics:
     mean, std : float
         Over the surviving trials, as is `histogram`.
     histogram : Histogram
+        Of up to 240 bins, of which the outer two hold all outliers.
     samples : ndarray or None
         The work of the first ``work_samples`` trials, whatever their fate.
     free_energy : float or None
@@ -104,6 +105,7 @@ class Risk:
     Attributes
     ----------
     duration : float
+        The protocol's, in the model's unit of time.
     cost : float or None
         Without noise, or the mean for the method `Stochastic`. None if it is infinite.
     mean_cost : float or None
@@ -121,6 +123,7 @@ class Risk:
     failure_predictors : tuple of Predictor, or None
         The parameters that best tell failure from success, the best first.
     warnings : tuple of Notice
+        The protocol's and the estimator's.
     error : EquishiftError or None
         Why this point of a sweep or a search has no answer. Its numbers are then None.
     """
@@ -149,6 +152,7 @@ class Simulation(Risk):
     value : float or None
         In a sweep, the swept value.
     trials : int
+        How many were run.
     time_step : float
         The longest step that was taken.
     error_estimate : float or None
@@ -165,6 +169,7 @@ class Simulation(Risk):
     mean, std : ndarray
         The state of the living trials, of shape (rows, coordinates).
     work : WorkStatistics
+        From `MonteCarlo`, on one model.
     """
 
     value: float | None = None

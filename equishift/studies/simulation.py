@@ -10,10 +10,11 @@ from equishift.protocols.conditions import Conditions
 from equishift.protocols.method import Method
 from equishift.protocols.problem import Problem
 from equishift.protocols.protocol import Protocol
-from equishift.protocols.solve import Solution, solve
+from equishift.protocols.solve import Solution
 from equishift.simulation.estimator import Estimator, Plan, Record, Sharded, WorkDistribution
 from equishift.simulation.experiment import Experiment
 from equishift.simulation.setup import build_experiment, noise_of, review_experiment
+from equishift.stochastic.solve import solve
 from equishift.studies.ensemble import Ensemble
 from equishift.studies.limits import solving_budget
 from equishift.studies.members import conditions_for_members
@@ -53,6 +54,8 @@ class SimulationPoint(Point):
             "costs": {
                 "cost": solution.cost,
                 "cost_kt": solution.in_kt(solution.cost),
+                "mean_cost": solution.mean_cost,
+                "mean_cost_kt": solution.in_kt(solution.mean_cost),
             },
             "warnings": notice_records([*solution.warnings, *review_experiment(experiment)]),
         }

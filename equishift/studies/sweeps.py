@@ -159,12 +159,14 @@ def sweep(
     Parameters
     ----------
     problem : Problem
+        The move, with its `conditions`.
     field : str or callable
         A dotted path of attributes, from the problem or from ``method`` or ``estimator``: ``"duration"``,
         ``"conditions.diffusion"``, ``"target.control"``, ``"method.max_failure"``, ``"estimator.seed"`` or
         ``"model.parameters.k"``. For anything else, a function that returns the problem for
         ``(problem, value)``.
     values : iterable of float
+        What `field` is set to. A vector takes the value in every entry.
     method, estimator, ensemble, on_progress
         As for `simulate`.
 

@@ -38,7 +38,7 @@ class ExperimentRequest(ProblemRequest):
     """The same request gives the same result, whatever the number of workers."""
     time_step: Positive | None = None
     """The longest time step. By default it follows from the problem."""
-    work_samples: Annotated[int, Field(ge=0), WHOLE] = 0
+    work_samples: Annotated[int, Field(ge=0), WHOLE] = MonteCarlo.work_samples
     """For `monte_carlo` on a model with an energy: list this many trials' work, and estimate ΔF from all."""
     ensemble: EnsembleIn | None = None
     """With it, `noise` may be left out."""
@@ -53,7 +53,7 @@ class ExperimentRequest(ProblemRequest):
 
     def _estimator(self) -> Estimator:
         if self.estimator == "monte_carlo":
-            return MonteCarlo(self.trials, self.seed, self.time_step)
+            return MonteCarlo(self.trials, self.seed, self.time_step, self.work_samples)
         if self.work_samples:
             raise InvalidRequestError(
                 f"The estimator `{self.estimator}` follows no trial's work. Use `monte_carlo`, or leave out "

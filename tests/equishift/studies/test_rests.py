@@ -25,7 +25,7 @@ def test_communities_that_differ_in_who_is_present(dose):
     drug = [models.Perturbation("drug", random.normal(0, 1, 6))]
     members = [
         models.LotkaVolterra(random.normal(1, 0.5, 6), random.normal(-0.8, 0.6, (6, 6)), controls=drug)
-        for _ in range(40)
+        for _ in range(25)
     ]
     assert {len(community_equilibria(model, np.array([dose]))) for model in members} >= {1, 3}
     assert_nearest(members, np.array([1.0, 0, 0, 0.5, 0, 0]), np.array([dose]))

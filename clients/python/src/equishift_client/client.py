@@ -262,7 +262,7 @@ class Client:
             for role, given in paths.items()
             for path in ([given] if isinstance(given, str | os.PathLike) else given or ())
         ]
-        for name in ("columns", "controls"):
+        for name in ("columns", "controls", "control_names", "susceptibility_columns"):
             if isinstance(options.get(name), list | tuple):
                 options = {**options, name: ",".join(map(str, options[name]))}
         fields = {
