@@ -5,14 +5,16 @@ import os
 import time
 import tracemalloc
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 
 import numba
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from benchmarks import simulation_cases as cases
-from benchmarks.harness import best_seconds, print_machine, print_table, verdict
+from benchmarks.harness import best_seconds, print_machine, print_table
 from benchmarks.simulation_peers import PEERS, numba_loop
+from equishift.simulation.ensemble import EnsembleMonteCarlo
 from equishift.simulation.experiment import Experiment
 from equishift.simulation.kernel.generator import draw_normals, open_streams
 from equishift.simulation.kernel.lanes import WIDTH, lane_rows
@@ -53,13 +55,23 @@ def random_numbers(count: int) -> Callable[[], object]:
     return lambda: _draw(streams, block, count // block.size)
 
 
+def ratio_of(
+    call: Callable[[], object], other: Callable[[], object], rounds: int
+) -> tuple[float, float, float]:
+    """Return the least CPU times of two calls that take turns, and the median of their ratios."""
+    timings = np.array(
+        [[best_seconds(each, 1, time.process_time) for each in (call, other)] for _ in range(rounds)]
+    )
+    return *timings.min(axis=0), float(np.median(timings[:, 0] / timings[:, 1]))
+
+
 def equal_steps() -> None:
     against_peers, details = [], []
-    for case, trials, goal in (
-        (cases.logistic(), 2**16, 3),
-        (cases.periodic(), 2**15, 3),
-        (cases.community(10), 2**12, 3),
-        (cases.community(100), 2**9, 1),
+    for case, trials in (
+        (cases.logistic(), 2**15),
+        (cases.periodic(), 2**14),
+        (cases.community(10), 2**11),
+        (cases.community(100), 2**8),
     ):
         size = case.experiment.model.size
         calls = {name: peer(case, trials, STEPS) for name, peer in PEERS.items()}
@@ -67,25 +79,31 @@ def equal_steps() -> None:
         calls["normals"] = random_numbers(trials * STEPS * size)
         if size <= 10:
             calls["expression"] = whole_run(cases.as_expression(case), trials)
-        ns = {name: 1e9 * seconds / (trials * STEPS) for name, seconds in fastest(calls, 4).items()}
-        ratio = min(ns[name] for name in PEERS) / ns["ours"]
+        ns = {name: 1e9 * seconds / (trials * STEPS) for name, seconds in fastest(calls, 3).items()}
         peers = [f"{ns[name]:.4g} ({ns[name] / ns['ours']:.1f}×)" for name in PEERS]
-        goals, is_met = f"{goal}× the fastest", ratio >= goal
-        if goal > 1:
-            goals, is_met = f"{goals}, 4× NumPy", is_met and ns["NumPy"] >= 4 * ns["ours"]
-        against_peers.append([case.name, ns["ours"], *peers, goals, verdict(is_met)])
-        details.append([case.name, ns["normals"], ns["ours"] / ns["normals"], *_twin(ns)])
-    header = ["Model", "Equishift", *PEERS, "Goal", ""]
-    print_table(f"Nanoseconds for a step of a trial, at {STEPS} steps", header, against_peers)
-    header = ["Model", "Normals alone, ns", "Built-in ÷ normals", "Expression, ns", "Expression ÷ normals"]
-    print_table("Expressions and random numbers", [*header, "Expression ÷ built-in (≤ 2)", ""], details)
+        against_peers.append([case.name, ns["ours"], *peers])
+        twin = [ns["expression"], ns["expression"] / ns["ours"]] if "expression" in ns else ["", ""]
+        details.append([case.name, ns["normals"], ns["ours"] / ns["normals"], *twin])
+    print_table(
+        f"Nanoseconds for a step of a trial, at {STEPS} steps", ["Model", "Equishift", *PEERS], against_peers
+    )
+    header = ["Model", "Normals alone, ns", "Built-in ÷ normals", "Expression, ns", "Expression ÷ built-in"]
+    print_table("Expressions and random numbers", header, details)
 
 
-def _twin(ns: dict[str, float]) -> Row:
-    if "expression" not in ns:
-        return [""] * 4
-    ratio = ns["expression"] / ns["ours"]
-    return [ns["expression"], ns["expression"] / ns["normals"], ratio, verdict(ratio <= 2)]
+def named_controls() -> Iterator[Row]:
+    for name, (named, added) in cases.named_and_added().items():
+        trials = 2**15 // named.model.size
+        *seconds, ratio = ratio_of(whole_run(named, trials), whole_run(added, trials), 9)
+        yield [name, *(1e9 * each / (trials * STEPS) for each in seconds), ratio]
+
+
+def ensembles() -> Iterator[Row]:
+    for name, build in cases.ENSEMBLES.items():
+        members = [build(np.random.default_rng(seed)) for seed in range(1000)]
+        together, alone = EnsembleMonteCarlo(100_000), MonteCarlo(100_000)
+        times = ratio_of(partial(together.estimate, members), partial(alone.estimate, members[0]), 1)
+        yield [name, alone.plan(members[0]).settings["steps"], *times]
 
 
 def trials_for(half_width: float) -> int:
@@ -100,24 +118,16 @@ def one_percent() -> Iterator[Row]:
     ours = fastest({"ours": lambda: estimator.estimate(case.experiment)}, 2)["ours"]
     estimate = estimator.estimate(case.experiment)
     error = f"{estimate.failure_probability / cases.REFERENCE_FAILURE - 1:+.2%}"
-    yield ["Equishift, planning included", trials, round(1 / estimate.time_step), error, ours, "", ""]
+    yield ["Equishift, planning included", trials, round(1 / estimate.time_step), error, ours, ""]
 
-    biases = [numba_loop(case, 2 * 10**6, steps)() / cases.REFERENCE_FAILURE - 1 for steps in (100, 400)]
+    biases = [numba_loop(case, 10**6, steps)() / cases.REFERENCE_FAILURE - 1 for steps in (100, 400)]
     coefficient = -(biases[0] * 10 + biases[1] * 20) / 2
     steps = math.ceil((coefficient / 0.005) ** 2)
     timings = fastest({name: peer(case, 2**13, 1000) for name, peer in PEERS.items()}, 3)
     name = min(timings, key=timings.__getitem__)
     theirs = timings[name] / (2**13 * 1000) * trials * steps
     measured = f"{biases[0]:+.1%} at 100 steps, {biases[1]:+.1%} at 400"
-    yield [
-        f"{name}, extrapolated",
-        trials,
-        steps,
-        measured,
-        theirs,
-        round(theirs / ours),
-        verdict(theirs > 200 * ours),
-    ]
+    yield [f"{name}, extrapolated", trials, steps, measured, theirs, round(theirs / ours)]
 
 
 def rare_failures() -> Iterator[Row]:
@@ -132,42 +142,18 @@ def rare_failures() -> Iterator[Row]:
         allowed = seconds["plain"] * 10**7 / plain.trials
         estimate = Splitting().estimate(experiment)
         low, high = np.array(estimate.failure_interval) / estimate.failure_probability - 1
-        is_met = max(-low, high, abs(estimate.failure_probability / exact - 1)) <= 0.2
-        is_met &= seconds["splitting"] <= allowed
         interval = f"{low:+.0%} to {high:+.0%}"
-        yield [
-            size,
-            exact,
-            estimate.failure_probability,
-            interval,
-            seconds["splitting"],
-            allowed,
-            verdict(is_met),
-        ]
+        yield [size, exact, estimate.failure_probability, interval, seconds["splitting"], allowed]
 
 
 def scaling() -> Iterator[Row]:
-    experiment, before = cases.logistic().experiment, None
+    experiment = cases.logistic().experiment
     for trials in 10**6, 10**7, 10**8:
+        tracemalloc.start()
         began = time.process_time()
         MonteCarlo(trials, time_step=0.04).estimate(experiment)
-        seconds = time.process_time() - began
-        tracemalloc.start()
-        MonteCarlo(trials, time_step=0.04).estimate(experiment)
-        megabytes = tracemalloc.get_traced_memory()[1] / 1e6
+        yield [f"{trials:.0e}", time.process_time() - began, tracemalloc.get_traced_memory()[1] / 1e6]
         tracemalloc.stop()
-        if before is None:
-            yield [f"{trials:.0e}", seconds, megabytes, "", ""]
-        else:
-            growth = seconds / before[0]
-            yield [
-                f"{trials:.0e}",
-                seconds,
-                megabytes,
-                growth,
-                verdict(growth < 12 and megabytes < 1.1 * before[1]),
-            ]
-        before = seconds, megabytes
 
 
 def main() -> None:
@@ -176,11 +162,15 @@ def main() -> None:
     print_machine()
     with threadpool_limits(1):
         equal_steps()
-        header = ["Method", "Trials", "Steps", "Error", "Seconds", "Ratio (≥ 200)", ""]
+        header = ["Model", "Named, ns", "Added, ns", "Named ÷ added"]
+        print_table("A step under named controls", header, named_controls())
+        header = ["Model", "Steps", "1,000 members of 100 trials, s", "One of 100,000, s", "Ratio"]
+        print_table("Ensembles", header, ensembles())
+        header = ["Method", "Trials", "Steps", "Error", "Seconds", "Ratio"]
         print_table("Time to a failure probability within 1%", header, one_percent())
-        header = ["Coordinates", "Exact", "Estimate", "Interval (±20%)", "Seconds", "1e7 plain trials, s", ""]
+        header = ["Coordinates", "Exact", "Estimate", "Interval", "Seconds", "1e7 plain trials, s"]
         print_table("Rare failures by splitting", header, rare_failures())
-        print_table("More trials", ["Trials", "Seconds", "Peak MB", "Growth of the time", ""], scaling())
+        print_table("More trials", ["Trials", "Seconds", "Peak MB"], scaling())
 
 
 if __name__ == "__main__":

@@ -35,7 +35,7 @@ from equishift.simulation.workload import (
 
 _PILOT_STRIDE, _PILOT_STAGES = 6, 6
 _PILOT_FACTORS = (1, 8, 64)
-_ORDINARY = 1.5
+_ORDINARY = 2.0
 """A member up to this many times as fast as the one that set the step keeps that step."""
 _RELAXATION_STEPS = 30
 """For one test of a basin, on a rough average."""
@@ -193,7 +193,7 @@ def _common_step(members: Sequence[Experiment], groups: list[Family]) -> tuple[E
         faster = int(np.argsort(rates)[int(0.75 * len(rates))])
         choice, served = finest([choice, choose_step(members[faster], RAREST)]), rates[faster]
     ratios = np.clip(rates / (_ORDINARY * served), 1, 2.0**50)
-    return typical, choice, 2 ** np.ceil(np.log2(ratios))
+    return typical, choice, np.ceil(2 ** (np.ceil(2 * np.log2(ratios)) / 2) - 1e-9)
 
 
 def _rebuilt(records: list[Record]) -> dict[int, EquishiftError]:

@@ -32,7 +32,8 @@ from equishift.simulation.kernel.lanes import (
     store_at,
     where,
 )
-from equishift.simulation.kernel.step import Run, enter_piece, take_simple_steps, take_steps
+from equishift.simulation.kernel.lines import fill_lines
+from equishift.simulation.kernel.step import Run, take_simple_steps, take_steps
 from equishift.simulation.kernel.system import ADDITIVE, ONE_MODEL, Indices, System, select_member
 from equishift.simulation.kernel.time_grid import TimeGrid
 
@@ -56,7 +57,7 @@ class Batch(NamedTuple):
 
     @property
     def steps(self) -> Array:
-        """For a trial that failed, in which step of that grid, counted from 1."""
+        """For a trial that failed, in which step of a grid of few pieces, counted from 1."""
         return np.asarray(self.ledger[STEPS])
 
 
@@ -84,6 +85,7 @@ class Moments(NamedTuple):
 class _Task(NamedTuple):
     steps: int
     has_inflow: bool
+    has_linear_work: bool
     member_of_block: Indices
 
 
@@ -104,6 +106,7 @@ def new_moments(centre: Array) -> Moments:
     return Moments(np.array(centre, dtype=np.float64, order="C"), lane_rows(rows * (1 + 2 * size)))
 
 
+_MOST_LINES = 2**13
 _NO_MOMENTS = new_moments(np.zeros((0, 0)))
 
 
@@ -115,8 +118,12 @@ def advance(
     member_of_block: Indices = ONE_MODEL,
 ) -> None:
     """Carry the living trials through the steps, in place. In an ensemble each block has one member."""
-    task = _Task(int(grid.steps.sum()), bool(system.has_inflow.any()), member_of_block)
-    _advance(system, grid, batch, moments, new_block(system), task)
+    most = _MOST_LINES // system.size
+    has_linear_work = not (len(system.work.tape.code) or system.work.weights[1].any())
+    for first in range(0, len(grid.steps), most):
+        part = TimeGrid._make(field[first : first + most] for field in grid)
+        task = _Task(int(part.steps.sum()), bool(system.has_inflow.any()), has_linear_work, member_of_block)
+        _advance(system, part, batch, moments, new_block(system, len(part.steps)), task)
 
 
 @kernel
@@ -124,7 +131,8 @@ def _advance(
     system: System, grid: TimeGrid, batch: Batch, moments: Moments, block: Block, task: _Task
 ) -> None:
     for column in range(0, batch.streams.shape[1], WIDTH):
-        select_member(system.members, system.coefficients, task.member_of_block, column)
+        if select_member(system.members, system.coefficients, task.member_of_block, column):
+            fill_lines(system.drift, system.diffusion, system.work.weights, grid, block.lines)
         for i in range(len(batch.state)):
             store(block.state, i, load_from(batch.state, i, column))
             store(block.registers, i, load(block.state, i))
@@ -146,13 +154,12 @@ def _advance_block(
     """Normals are drawn in bursts that pay no heed to the pieces, which may be single steps."""
     size, is_tape = len(system.outputs), system.drift.form == TAPE
     is_simple = size == 1 and system.noise[0] == ADDITIVE and not system.floored[0]
-    is_simple = is_simple and (is_tape or len(system.work.tape.code) == 0)
+    is_simple = is_simple and (is_tape or task.has_linear_work)
     draws = 2 * size if system.amplitudes.is_crossed else size
     burst, drawn, used = (len(block.normals) - 1) // draws, 0, 0
     living = as_bits(load(block.ledger, FATE) == ALIVE)
     block.clock[0] = 0
     for piece in range(len(grid.steps)):
-        enter_piece(system, grid, piece, block)
         first, row = 0, grid.row[piece]
         while first < grid.steps[piece]:
             if used == drawn:
@@ -193,6 +200,3 @@ def _add_moments(moments: Moments, row: int, block: Block) -> None:
         displacement = where(alive, load(block.state, i) - moments.centre[row, i], 0.0)
         store(sums, first + 2 * i + 1, load(sums, first + 2 * i + 1) + displacement)
         store(sums, first + 2 * i + 2, load(sums, first + 2 * i + 2) + displacement * displacement)
-
-
-Ensemble = Batch

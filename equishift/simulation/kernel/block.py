@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from equishift.arrays import Array
 from equishift.simulation.kernel.lanes import Lanes, as_bits, inlined, lane_rows, load, store, where
+from equishift.simulation.kernel.lines import new_lines
 from equishift.simulation.kernel.system import System
 
 # A trial's fate is one of these, or else the index of the coordinate that was absorbed.
@@ -16,10 +17,6 @@ ALIVE, BLOWN_UP, PADDING = -1.0, -2.0, -3.0
 # The rows of a ledger. The reserve is the chance of having missed every boundary between the steps so
 # far, over a uniform number: the trial is absorbed when it falls below 1.
 FATE, WORK, STEPS, RESERVE = range(4)
-
-# The rows of `Block.lines`, which hold for a whole piece: what the control gives in the piece's first step,
-# and the rise of that from step to step. The load is the work for each unit of qᵢ.
-PUSH, PUSH_RISE, GROWTH, GROWTH_RISE, FIRST_LOAD, LOAD = range(6)
 
 _BURST_ROWS = 24
 """Normals are drawn for as many steps at once as fit in these rows."""
@@ -47,21 +44,19 @@ class Block(NamedTuple):
     """A community's growth rates in this step."""
     push: Array
     """The push's integral over this step."""
-    amplitude: Array
-    """√(2Dh)."""
     clock: NDArray[np.int64]
     """The number of steps begun."""
 
 
-def new_block(system: System) -> Block:
-    """Return working memory for this system."""
+def new_block(system: System, pieces: int) -> Block:
+    """Return working memory for this system, and so many pieces of time."""
     size, noise_registers = system.size, system.amplitudes.tape.registers
     draws = 2 * size if system.amplitudes.is_crossed else size
     rows = [system.registers, size, size, size, draws * max(1, _BURST_ROWS // draws) + 1, RESERVE + 1]
     rows += [noise_registers, *[size if noise_registers else 0] * 3]
     memory = lane_rows(sum(rows))
     parts = [memory[first:end] for first, end in pairwise(accumulate(rows, initial=0))]
-    shared = np.zeros((LOAD + 1, size)), *np.zeros((3, size)), np.zeros(1, dtype=np.int64)
+    shared = new_lines(pieces, size), *np.zeros((2, size)), np.zeros(1, dtype=np.int64)
     return Block._make([*parts, *shared])
 
 

@@ -9,22 +9,12 @@ scheme. Inertia is the case of positions that have no noise. Where the noise mee
 at that edge moves from f into N.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from equishift.arrays import Array
-from equishift.simulation.kernel.block import (
-    FIRST_LOAD,
-    GROWTH,
-    GROWTH_RISE,
-    LOAD,
-    PUSH,
-    PUSH_RISE,
-    WORK,
-    Block,
-)
+from equishift.simulation.kernel.block import WORK, Block
 from equishift.simulation.kernel.crossing import absorb, may_cross
 from equishift.simulation.kernel.drift import (
     evaluate,
@@ -32,7 +22,6 @@ from equishift.simulation.kernel.drift import (
     evaluate_single,
     reads_control,
     run_tape_apart,
-    spread_control,
 )
 from equishift.simulation.kernel.elementary import exp
 from equishift.simulation.kernel.formula_noise import (
@@ -42,6 +31,7 @@ from equishift.simulation.kernel.formula_noise import (
 )
 from equishift.simulation.kernel.generator import Streams
 from equishift.simulation.kernel.lanes import Lanes, full, inlined, load, spliced, store, where
+from equishift.simulation.kernel.lines import AMPLITUDE, FIRST_LOAD, LOAD, PUSH, PUSH_RISE, RATE, RATE_RISE
 from equishift.simulation.kernel.near_zero import demographic_step, nudged, reflected_step
 from equishift.simulation.kernel.system import (
     ADDITIVE,
@@ -68,24 +58,6 @@ class Run(NamedTuple):
 
 
 @spliced
-def enter_piece(system: System, grid: TimeGrid, piece: int, block: Block) -> None:
-    """Work out all that is the same for every trial, and linear in the control."""
-    drift, lines, weights, step = system.drift, block.lines, system.work.weights, grid.step[piece]
-    spread_control(drift, grid.control[piece], lines[PUSH], lines[GROWTH])
-    spread_control(drift, grid.increment[piece], lines[PUSH_RISE], lines[GROWTH_RISE])
-    for i in range(len(system.outputs)):
-        block.amplitude[i] = math.sqrt(2.0 * system.diffusion[i] * step)
-        if len(drift.rates):
-            lines[GROWTH, i] += drift.rates[i]
-        first_load = later_load = 0.0
-        for row in range(len(weights)):
-            j = i if len(drift.gain) else row
-            first_load -= weights[row, i] * grid.entry[piece, j]
-            later_load -= weights[row, i] * grid.increment[piece, j]
-        lines[FIRST_LOAD, i], lines[LOAD, i] = first_load, later_load
-
-
-@spliced
 def take_steps(
     system: System,
     grid: TimeGrid,
@@ -97,15 +69,16 @@ def take_steps(
     column: int,
 ) -> int:
     """Take the steps of a run, and return the bits of the lanes that are still alive."""
-    size, step, lines = len(system.outputs), grid.step[run.piece], block.lines
+    size, step, lines = len(system.outputs), grid.step[run.piece], block.lines[run.piece]
     for taken in range(run.steps):
         block.clock[0] += 1
         index, normal = run.first + taken, run.normal + run.draws * taken
         work, row = load(block.ledger, WORK), LOAD if index else FIRST_LOAD
         for i in range(size):
-            block.push[i] = step * (lines[PUSH, i] + index * lines[PUSH_RISE, i])
-            block.rates[i] = lines[GROWTH, i] + index * lines[GROWTH_RISE, i]
-            work += lines[row, i] * load(block.state, i)
+            block.push[i] = lines[i, PUSH] + index * lines[i, PUSH_RISE]
+            block.rates[i] = lines[i, RATE] + index * lines[i, RATE_RISE]
+            state = load(block.state, i)
+            work += (lines[i, row] + lines[i, row + 1] * state) * state
         if len(system.work.tape.code):
             work += _taped_work(system.work, grid, run.piece, index, block.registers, size)
         elif reads_control(system.drift):
@@ -118,7 +91,7 @@ def take_steps(
             _set_controls(grid, run.piece, index, block.noise_registers, size)
             predict_with_formulas(system, block, step, normal, streams, column)
         else:
-            _predict(system, block, step, normal, streams, column)
+            _predict(system, block, lines, step, normal, streams, column)
         evaluate(system.drift, block.rates, block.registers)
         if system.noise[0] == FORMULA:
             living = correct_with_formulas(system, block, step, living)
@@ -132,20 +105,26 @@ def take_simple_steps(
     system: System, grid: TimeGrid, run: Run, block: Block, living: int, is_tape: bool
 ) -> int:
     """Do as `take_steps` for one coordinate under additive noise, which can stay in the CPU's registers."""
-    step, lower, upper, lines = grid.step[run.piece], system.lower[0], system.upper[0], block.lines
-    amplitude, spread, registers = block.amplitude[0], system.diffusion[0] * step, block.registers
+    step, lower, upper, line = (
+        grid.step[run.piece],
+        system.lower[0],
+        system.upper[0],
+        block.lines[run.piece, 0],
+    )
+    amplitude, spread, registers = line[AMPLITUDE], system.diffusion[0] * step, block.registers
     state, work = load(block.state, 0), load(block.ledger, WORK)
     for taken in range(run.steps):
         block.clock[0] += 1
         index = run.first + taken
-        work += lines[LOAD if index else FIRST_LOAD, 0] * state
+        row = LOAD if index else FIRST_LOAD
+        work += (line[row] + line[row + 1] * state) * state if is_tape else line[row] * state
         if is_tape and len(system.work.tape.code):
             store(registers, 0, state)
             work += _taped_work(system.work, grid, run.piece, index, registers, 1)
         elif is_tape and reads_control(system.drift):
             _set_controls(grid, run.piece, index, registers, 1)
-        push = step * (lines[PUSH, 0] + index * lines[PUSH_RISE, 0])
-        rate = lines[GROWTH, 0] + index * lines[GROWTH_RISE, 0]
+        push = line[PUSH] + index * line[PUSH_RISE]
+        rate = line[RATE] + index * line[RATE_RISE]
         pushed = amplitude * load(block.normals, run.normal + taken) + push + state
         drift = evaluate_single(system.drift, is_tape, rate, registers, state)
         predicted, middle = pushed + step * drift, pushed + 0.5 * step * drift
@@ -196,31 +175,31 @@ def _find_inflow(system: System, block: Block) -> None:
 
 
 @spliced
-def _predict(system: System, block: Block, step: float, normal: int, streams: Streams, column: int) -> None:
+def _predict(
+    system: System, block: Block, lines: Array, step: float, normal: int, streams: Streams, column: int
+) -> None:
     """Put q̃ in the registers, and in `middle` all of the step but F(q̃)·h/2.
 
     The normals are those in the rows from `normal` on.
     """
     for i in range(len(system.outputs)):
+        kick = lines[i, AMPLITUDE] * load(block.normals, normal + i)
         if system.noise[i] == ADDITIVE:
             drift = load(block.registers, system.outputs[i])
-            pushed = (
-                block.amplitude[i] * load(block.normals, normal + i) + load(block.state, i) + block.push[i]
-            )
+            pushed = kick + load(block.state, i) + block.push[i]
             store(block.middle, i, pushed + 0.5 * step * drift)
             store(block.registers, i, pushed + step * drift)
         else:
-            _predict_with_flow(system, block, i, step, normal, streams, column)
+            _predict_with_flow(system, block, i, step, kick, streams, column)
         if system.clamped[i]:
             store(block.registers, i, np.maximum(load(block.registers, i), 0.0))
 
 
 @spliced
 def _predict_with_flow(
-    system: System, block: Block, i: int, step: float, normal: int, streams: Streams, column: int
+    system: System, block: Block, i: int, step: float, kick: Lanes, streams: Streams, column: int
 ) -> None:
     state, half = load(block.state, i), 0.5 * step * load(block.registers, system.outputs[i])
-    kick = block.amplitude[i] * load(block.normals, normal + i)
     push, spread = block.push[i], system.diffusion[i] * step
     if system.noise[i] == ENVIRONMENTAL:
         start = state + half + 0.5 * push

@@ -39,10 +39,10 @@ class Amplitudes(NamedTuple):
 
 
 class Work(NamedTuple):
-    """The work of a change δ of the control: a form that is bilinear in δ and q, or else a tape."""
+    """The work of a change δ of the control: a simple polynomial, or else a tape."""
 
-    weights: Array = np.zeros((0, 0))
-    """w in −Σ δⱼwⱼᵢqᵢ, in shape (m, n). For an added control, one row that holds the diagonal."""
+    weights: Array = np.zeros((2, 0, 0))
+    """a and b in Σ δⱼ(aⱼᵢqᵢ + bⱼᵢqᵢ²), in shape (2, m, n). For an added control a row holds the diagonal."""
     tape: Tape = NO_TAPE
     """E(q, u) − E(q, u − δ), from q, u and δ."""
 
@@ -130,9 +130,16 @@ def _numbers(drift: PackedDrift, diffusion: Array) -> tuple[Array, ...]:
 
 
 @inlined
-def select_member(members: Array, coefficients: Array, member_of_block: Indices, column: int) -> None:
-    """Give a system the numbers of the member that owns the block at `column`."""
-    if len(member_of_block):
-        member = member_of_block[column // WIDTH]
-        for index in range(len(coefficients)):
-            coefficients[index] = members[member, index]
+def select_member(members: Array, coefficients: Array, member_of_block: Indices, column: int) -> bool:
+    """Give a system the numbers of the member that owns the block at `column`, and tell if they are new.
+
+    The blocks must come in order.
+    """
+    if not len(member_of_block):
+        return column == 0
+    member = member_of_block[column // WIDTH]
+    if column and member == member_of_block[column // WIDTH - 1]:
+        return False
+    for index in range(len(coefficients)):
+        coefficients[index] = members[member, index]
+    return True

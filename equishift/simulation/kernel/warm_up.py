@@ -8,7 +8,7 @@ from equishift.simulation.kernel.field import count_falling, field_of, secants
 from equishift.simulation.kernel.generator import normals, open_streams
 from equishift.simulation.kernel.histogram import add_to_histogram
 from equishift.simulation.kernel.relaxation import relax_for
-from equishift.simulation.kernel.resampling import Tails, importance_of, resample
+from equishift.simulation.kernel.resampling import warm_up as warm_up_resampling
 from equishift.simulation.kernel.system import ONE_MODEL, Amplitudes, System
 from equishift.simulation.kernel.time_grid import hold
 
@@ -38,7 +38,5 @@ def warm_up() -> None:
     relax_for(field, ONE_MODEL, batch.state, one, row, row)
     secants(field, row, row)
     count_falling(field, ONE_MODEL, row, np.ones((1, 1, 2, 1)), row, batch.state, np.zeros(1, dtype=np.intp))
-    weights = np.ones((1, 1))
-    importance = importance_of(weights[None], weights, Tails(np.ones((1, 2)), 1.0))
-    resample(weights, importance, one / 2, np.zeros((1, 1), dtype=np.intp))
+    warm_up_resampling()
     add_to_histogram(one, one > 0, 0.0, 1.0, np.zeros(2, dtype=np.int64), np.zeros(4))

@@ -23,7 +23,7 @@ _SHORTEST_SHARE = 1e-4
 _MARGIN = 8.0
 """Excursions whose action exceeds a failure's by this much are too rare to matter."""
 _NO_RETURN = 10.0
-_JUMP_RATE = 0.5
+_JUMP_RATE = 1.0
 """A jump Δf of the drift calls for steps as short as the rate of this times Δf²/D does."""
 # Geometric near the path, for stiff drifts, and even further out.
 _SHARES = np.concatenate(
@@ -90,13 +90,6 @@ def lamperti(kind: NoiseKind, state: Array) -> Array:
     if kind == "demographic":
         return 2 * np.sqrt(np.maximum(state, 0))
     return np.log(state) if kind == "environmental" else state
-
-
-def amplitude(kind: NoiseKind, state: Array) -> Array:
-    """Return the noise's amplitude over √(2D)."""
-    if kind == "demographic":
-        return np.sqrt(np.maximum(state, 0))
-    return np.abs(state) if kind == "environmental" else np.ones_like(state)
 
 
 def _explore(experiment: Experiment, state: Array, control: Array, side: float, reach: float) -> _Excursions:

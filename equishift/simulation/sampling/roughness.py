@@ -15,8 +15,8 @@ from equishift.simulation.sampling.action_estimate import has_branches
 from equishift.simulation.sampling.amplitudes import square_roots
 from equishift.simulation.sampling.domain import moved_alone
 
-_JUMP_BIAS = 0.02
-"""Where noise crosses a jump Δf of its own drift, steps h give a relative bias of this times Δf²h/D."""
+_JUMP_BIAS = 0.05
+"""Where noise crosses a jump Δf of its own drift, steps h give a bias up to this times Δf²h/D."""
 _LINE = np.linspace(-1, 1, 65)
 _MOST_STRIDES = 4096
 

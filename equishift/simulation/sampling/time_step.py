@@ -221,6 +221,3 @@ def _noise_frequency(experiment: Experiment, path: Array, controls: Array) -> fl
     inflow = np.array([inflow_at_zero(experiment.model, experiment.start, each) for each in extremes])
     distinct = (lower / path.max(axis=0)) ** (1 - inflow.max(axis=0) / diffusion) > _BIAS
     return max(frequency, float((diffusion / lower)[(lower > 0) & distinct].max(initial=0)) * 2)
-
-
-find_scales = choose_step

@@ -25,22 +25,22 @@ def has_work(model: Model) -> bool:
 
 
 def pack_work(model: Model) -> Work:
-    """Return what the kernel adds up: a bilinear form where that is all that ties q to u, or else a tape."""
+    """Return what the kernel adds up: weights where those say it all, as for a trap, or else a tape."""
     if (hamiltonian := model.hamiltonian) is None:
-        return Work(np.ones((1, model.size))) if model.has_added_control else Work()
+        return (
+            Work(np.outer([-1.0, 0.0], np.ones(model.size))[:, None].copy())
+            if model.has_added_control
+            else Work()
+        )
     state, control = hamiltonian.inputs[: model.size], hamiltonian.inputs[model.size :]
     coupling = _part_with(hamiltonian.outputs[0], set(control))
-    if _degree(coupling, set(hamiltonian.inputs)) <= 2:
-        hessian = Formulas(hamiltonian.inputs, [coupling]).hessian(
-            np.zeros(len(hamiltonian.inputs)), np.ones(1)
-        )
-        weights = -hessian[model.size :, : model.size]
-        if not model.has_added_control:
-            return Work(np.ascontiguousarray(weights))
-        if not (weights - np.diag(weights.diagonal())).any():
-            return Work(weights.diagonal()[None].copy())
+    is_affine = _degree(coupling, set(control)) <= 1
+    if _degree(coupling, set(hamiltonian.inputs)) <= 2 + is_affine:
+        weights = _weights(Formulas(hamiltonian.inputs, [coupling]), model)
+        if weights is not None:
+            return Work(weights)
     change = [se.Symbol(f"change{j}") for j in range(len(control))]
-    if _degree(coupling, set(control)) <= 1:
+    if is_affine:
         difference = coupling.subs(dict(zip(control, change, strict=True)))
     else:
         difference = coupling - coupling.subs(
@@ -58,14 +58,33 @@ def total_work(experiment: Experiment, work: Work, last_change: Array, batch: Ba
             return batch.work
         return batch.work + energy(batch.state.T, last) - energy(batch.state.T, last - last_change)
 
-    def load(change: Array) -> Array:
-        return work.weights[0] * change if model.has_added_control else change @ work.weights
+    def polynomial(change: Array, states: Array) -> Array:
+        linear, square = work.weights[:, 0] * change if model.has_added_control else change @ work.weights
+        found: Array = np.einsum("i,ij->j", linear, states)
+        return found + np.einsum("i,ij,ij->j", square, states, states) if square.any() else found
 
-    total: Array = batch.work - np.einsum("i,ij->j", load(last_change), batch.state)
+    total = batch.work + polynomial(last_change, batch.state)
     if energy is not None:
         # The part of E that depends on u alone.
-        total += energy(start, last) - energy(start, first) + load(last - first) @ start
+        total += energy(start, last) - energy(start, first) - polynomial(last - first, start[:, None])
     return total
+
+
+def _weights(coupling: Formulas, model: Model) -> Array | None:
+    """Return `Work.weights` for a polynomial whose ∂/∂u is at most quadratic in q, unless it mixes terms."""
+    size, rows = model.size, []
+    for j in range(model.control_size):
+        # With uⱼ = 1 and all else 0, the mixed derivatives are a, and those in q are 2b.
+        hessian = coupling.hessian(np.eye(len(coupling.inputs))[size + j], np.ones(1))
+        linear, bends = hessian[size + j, :size], hessian[:size, :size]
+        if (bends - np.diag(bends.diagonal())).any():
+            return None
+        rows.append([linear, bends.diagonal() / 2])
+    weights = np.ascontiguousarray(np.swapaxes(rows, 0, 1))
+    if not model.has_added_control:
+        return weights
+    diagonals = weights.diagonal(axis1=1, axis2=2)[:, None].copy()
+    return diagonals if np.array_equal(weights, diagonals * np.eye(size)) else None
 
 
 def _part_with(expression: Expr, symbols: Set[Expr]) -> Expr:

@@ -41,7 +41,9 @@ class ThermalStates(ABC):
         self.lower, self.upper = np.maximum(system.lower, experiment.floor), system.upper
         self.record: Record = {}
         """What took long to find, as JSON from which another process rebuilds the same law."""
-        slowest_rate = -np.linalg.eigvals(self._jacobian(experiment.start)).real.max()
+        self.slowest_rate = slowest_rate = -float(
+            np.linalg.eigvals(self._jacobian(experiment.start)).real.max()
+        )
         if not slowest_rate > 0:
             raise UnstableStartError(
                 "The start is not stable, so it has no thermal fluctuations. Use `point`.", "/initial"

@@ -15,9 +15,9 @@ from equishift.simulation.sampling.amplitudes import is_silent_at_zero
 from equishift.simulation.sampling.first_states.base import ThermalStates, unconfined
 from equishift.simulation.sampling.wells import wells_of
 
-_SHARES = np.sin(np.linspace(0, math.pi / 2, 1001)[1:]) ** 2
+_SHARES = np.sin(np.linspace(0, math.pi / 2, 601)[1:]) ** 2
 """Cells crowd towards both ends of a stretch, where a narrow peak may be."""
-_SCORES = np.linspace(-8, 8, 2049)
+_SCORES = np.linspace(-8, 8, 1025)
 _DEPTH = 75.0
 """The density is followed down to exp(−depth) of its peak."""
 _STRETCHES = 14
@@ -36,14 +36,17 @@ class Quantiles(ThermalStates):
             for wall in [*roots[np.isfinite(roots)], *[0.0] * bool(is_silent_at_zero(experiment)[0])]:
                 self.lower = np.maximum(self.lower, wall) if wall < experiment.start[0] else self.lower
                 self.upper = np.minimum(self.upper, wall) if wall > experiment.start[0] else self.upper
-        left, right = self._flank(-1), self._flank(1)
+        deviation = math.sqrt(self._diffusion(experiment.start)[0] / self.slowest_rate)
+        left, right = self._flank(-1, deviation), self._flank(1, deviation)
         edges = np.concatenate([left[0][::-1], right[0][1:]])
         log_mass, velocity = (np.concatenate([left[row][::-1], right[row]]) for row in (1, 2))
         self.lower, self.upper = edges[:1], edges[-1:]
 
         barriers = [] if self.is_local else np.flatnonzero((velocity[:-1] < 0) & (velocity[1:] >= 0)) + 1
         wells = list(pairwise([0, *barriers, len(log_mass)]))
-        masses = np.array([np.logaddexp.reduce(log_mass[first:end]) for first, end in wells])
+        masses = np.array(
+            [np.logaddexp.reduce(log_mass[first:end]) if len(wells) > 1 else 0.0 for first, end in wells]
+        )
         kept = np.flatnonzero(masses > masses.max() - _DEPTH)
         self.masses = special.softmax(masses[kept])
         self.tables = np.array([_table(edges, log_mass, *wells[index]) for index in kept])
@@ -63,13 +66,13 @@ class Quantiles(ThermalStates):
         cell, table = place.astype(np.intp), self.tables.ravel()
         return (table[cell] + (place - cell) * (table[cell + 1] - table[cell]))[None], wells
 
-    def _flank(self, side: int) -> tuple[Array, Array, Array]:
+    def _flank(self, side: int, deviation: float) -> tuple[Array, Array, Array]:
         """Return cells' edges, log masses and drifts, from the start to a barrier or a wall."""
         experiment, start = self.experiment, float(self.experiment.start[0])
         wall = float((self.lower if side < 0 else self.upper)[0])
         others = [] if self.is_local else [side * (float(well[0]) - start) for well in wells_of(experiment)]
         knots = sorted({0.0, *(distance for distance in others if distance > 0)})
-        length = 10 * abs(float(self.gaussian_factor(experiment.start)[0, 0]))
+        length = 13 * deviation
         for _ in range(_STRETCHES):
             knots.append(min(knots[-1] + length, side * (wall - start)))
             length *= 3

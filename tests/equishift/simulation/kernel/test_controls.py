@@ -166,7 +166,13 @@ def test_the_mean_work_of_a_ramp(model, protocol, start, mean):
 
 @pytest.mark.parametrize(
     "energy",
-    ["(x - a)^2/2 + b*y^2 + x*y", "(x - a)^2 + (y - a - 2*b)^2", "abs(x - a) + exp(b*y)", "a*x^3 + b"],
+    [
+        "(x - a)^2/2 + b*y^2 + x*y",
+        "(x - a)^2 + (y - a - 2*b)^2",
+        "abs(x - a) + exp(b*y)",
+        "a*x^3 + b",
+        "a*x*y + b*x",
+    ],
 )
 @pytest.mark.parametrize("mass", [None, 2.0])
 def test_without_noise_the_work_is_the_integral_of_the_force_on_the_controls(energy, mass):
