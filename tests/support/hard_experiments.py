@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from equishift.models import DoubleWell, ExpressionModel, Linear, Logistic, Periodic
-from tests.support.experiments import experiment, held, logistic_step, rows
+from equishift.models import DoubleWell, ExpressionModel, Linear, Logistic, Periodic, Potential
+from equishift.protocols.protocol import Protocol
+from tests.support.experiments import experiment, held, logistic_step, rows, with_formulas
 
 _GROWING, _DECLINING, _LINEAR = Logistic(2, 1), Logistic(-1, 1), Linear(1.0)
 _TIME = np.linspace(0, 1, 4001)
@@ -47,6 +48,38 @@ CASES = {
     "environmental, threshold": logistic_step(1, 1, kind="environmental", lower=0.3),
     "environmental, harvest": experiment(_GROWING, rows([0, 3], [0, -0.6]), 2, 0.6, "environmental", 0),
 }
+
+FORMULA_CASES = {
+    "cusp": experiment(Potential("x", "x^2/2 - 3*abs(x)"), held(2), -3, 1, final_upper=1),
+    "step in the force": experiment(Potential("x", "x^2/2 + 3*max(x, 0)"), held(2), -1, 1, upper=1),
+    "flat well": experiment(
+        Potential("x", "u*x^4/4", "u"), rows([0, 2], [1, 5]), 0, 1, upper=1.5, initial="thermal"
+    ),
+    "erasure": experiment(
+        Potential("x", "a*(x^2 - 1)^2 - b*x", ["a", "b"]),
+        Protocol(np.array([0, 0.3, 0.8, 1]), np.array([[8, 0], [1, 0], [1, 8], [8, 0.0]])),
+        -1,
+        1,
+        initial="boltzmann",
+        final_lower=0,
+    ),
+    "saturating inducer": experiment(
+        ExpressionModel("q", "3*u^2/(1 + u^2) - q", controls="u"),
+        rows([0, 1, 2], [0, 8, 0]),
+        0,
+        0.05,
+        upper=2.8,
+    ),
+    "births and deaths": with_formulas(experiment(_GROWING, held(2), 2, 0, lower=0), "sqrt(0.5*q*(2 + q))"),
+    "births and deaths, threshold": with_formulas(
+        experiment(_GROWING, held(2), 2, 0, lower=0.1), "sqrt(0.5*q*(2 + q))"
+    ),
+    "allele, mutation": with_formulas(
+        experiment(_formula("0.1 - 0.3*q"), held(1), 1 / 3, 0, upper=1), "sqrt(q*(1 - q))"
+    ),
+    "uneven noise": with_formulas(experiment(_LINEAR, held(2), 0, 0, upper=1.5), "0.7 + 0.4*tanh(2*q)"),
+}
+"""Named controls, kinked energies and noise formulas."""
 
 RARE_CASES = {
     "logistic, rare": logistic_step(0.1, 1),

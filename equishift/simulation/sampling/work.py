@@ -73,10 +73,11 @@ def total_work(experiment: Experiment, work: Work, last_change: Array, batch: Ba
 def _weights(coupling: Formulas, model: Model) -> Array | None:
     """Return `Work.weights` for a polynomial whose ∂/∂u is at most quadratic in q, unless it mixes terms."""
     size, rows = model.size, []
+    at_zero = coupling.hessian(np.zeros(len(coupling.inputs)), np.ones(1))
     for j in range(model.control_size):
-        # With uⱼ = 1 and all else 0, the mixed derivatives are a, and those in q are 2b.
+        # With uⱼ = 1 and all else 0, the mixed derivatives are a, and those in q have risen by 2b.
         hessian = coupling.hessian(np.eye(len(coupling.inputs))[size + j], np.ones(1))
-        linear, bends = hessian[size + j, :size], hessian[:size, :size]
+        linear, bends = hessian[size + j, :size], (hessian - at_zero)[:size, :size]
         if (bends - np.diag(bends.diagonal())).any():
             return None
         rows.append([linear, bends.diagonal() / 2])

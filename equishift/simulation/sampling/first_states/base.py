@@ -60,19 +60,23 @@ class ThermalStates(ABC):
         return self.draw(streams), np.ones(streams.shape[1])
 
     def stir(self, states: Array, streams: Streams, steps: int) -> Array:
-        """Return the states after some steps under the first control.
-
-        A move that is not admitted is undone, and any velocities are reversed. That keeps detailed balance.
-        """
+        """Return the states after some steps under the first control, as a move that keeps the law."""
         batch = new_batch(states, streams, streams.shape[1])
         advance(self.system, hold(self.control, self.step, steps), batch)
+        return self.accept(states, batch.state)
+
+    def accept(self, states: Array, moved: Array) -> Array:
+        """Return the `moved` states that are admitted.
+
+        Any other move is undone, and any velocities are reversed. That keeps detailed balance.
+        """
+        is_undone = ~self.admits(moved)
         if (mass := self.experiment.model.mass) is not None:
             turned = states * np.repeat([1.0, -1.0], len(mass))[:, None]
-            is_undone = ~self.admits(batch.state)
             is_turned = np.zeros_like(is_undone)
             is_turned[is_undone] = self.admits(turned[:, is_undone])
-            return np.where(is_turned, turned, np.where(is_undone, states, batch.state))
-        return np.where(self.admits(batch.state), batch.state, states)
+            states = np.where(is_turned, turned, states)
+        return np.where(is_undone, states, moved)
 
     def admits(self, states: Array) -> NDArray[np.bool_]:
         """Tell which columns lie between the boundaries and, if that is asked for, in the start's basin."""

@@ -10,12 +10,12 @@ from equishift.protocols.protocol import Protocol
 from equishift.simulation.fokker_planck import FokkerPlanck
 from equishift.simulation.monte_carlo import MonteCarlo
 from tests.support.experiments import assert_agrees, codes, logistic_step
-from tests.support.hard_experiments import CASES
+from tests.support.hard_experiments import CASES, FORMULA_CASES
 
 
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize("name", CASES | FORMULA_CASES)
 def test_the_default_step_agrees_with_fokker_planck(name):
-    case = CASES[name]
+    case = (CASES | FORMULA_CASES)[name]
     trials = int(1e5 * 0.15 / MonteCarlo().plan(case).seconds)
     assert_agrees(MonteCarlo(trials).estimate(case), FokkerPlanck().estimate(case).failure_probability, 0.005)
 
