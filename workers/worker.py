@@ -96,10 +96,12 @@ class StepWorker(Worker):
 
     def request_stop(self, signum: int, frame: FrameType | None) -> None:
         """Stop at once: a step is only seconds of work, and the reaper queues it again."""
-        if self.horse_pid:
-            self.kill_horse()
-            self.wait_for_horse()
-        os._exit(0)
+        try:
+            if self.horse_pid:
+                self.kill_horse()
+                self.wait_for_horse()
+        finally:  # RQ's heartbeat alarm may raise here, and its loop would catch that and work on.
+            os._exit(0)
 
     def register_birth(self) -> None:
         patiently(super().register_birth)
