@@ -10,6 +10,7 @@ from numba.core import event
 from threadpoolctl import threadpool_limits
 
 from equishift.protocols.warm_up import warm_up as warm_up_protocols
+from equishift.simulation.adjoint.warm_up import warm_up as warm_up_adjoint
 from equishift.simulation.kernel import warm_up as warm_up_kernel
 from equishift.simulation.kernel.resampling import warm_up as warm_up_resampling
 from equishift.stochastic.warm_up import warm_up as warm_up_means
@@ -50,6 +51,7 @@ def warm_up(on_compile: Callable[[], object] = lambda: None) -> None:
         warm_up_protocols()
         warm_up_kernel()
         warm_up_resampling()
+        warm_up_adjoint()
         warm_up_means()
         warm_up_members()
         for request in _tiny_requests():

@@ -1,0 +1,1 @@
+"""Sampled paths with their gradients in the control, in any number of coordinates."""

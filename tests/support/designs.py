@@ -1,0 +1,54 @@
+"""Problems for sampled designs, and the means to look at their parts."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from equishift import Limits, Problem, Start, Target, costs, models
+from equishift.protocols.conditions import Conditions
+from equishift.protocols.move import Move
+from equishift.protocols.protocol import Protocol
+from equishift.simulation.adjoint.layout import find_layout
+from equishift.simulation.adjoint.sampler import Sampler
+from equishift.simulation.setup import experiment_of
+
+
+def rotated_wells(copies: int, diffusion: float = 0.05) -> Problem:
+    """Return independent copies of q′ = q − q³ + u, in rotated coordinates, to cross in a time of 5."""
+    turn = np.linalg.qr(np.random.default_rng(copies).standard_normal((copies, copies)))[0]
+    names = [f"y{i}" for i in range(copies)]
+    own = [
+        "(" + " + ".join(f"{w:.17g}*{name}" for w, name in zip(row, names, strict=True)) + ")" for row in turn
+    ]
+    drift = [" + ".join(f"{w:.17g}*({q} - {q}^3)" for w, q in zip(row, own, strict=True)) for row in turn.T]
+    right = turn.T @ np.ones(copies)
+    return Problem(
+        models.ExpressionModel(names, drift),
+        Target(state=right),
+        duration=5,
+        cost=costs.Effort(),
+        start=Start(state=-right),
+        conditions=Conditions(diffusion=diffusion),
+    )
+
+
+def inertial_erasure() -> Problem:
+    """Return the erasure of NESTbench25 (Whitelam, Casert, Engel and Tamblyn, arXiv:2506.15122)."""
+    energy = "x^2/2 + c1^2/2 - c1*abs(x - c0) + c1*abs(c0)"
+    return Problem(
+        models.Potential("x", energy, ["c0", "c1"], friction=1 / 7, mass=1),
+        Target(control=[0, 5], state=[-5, 0]),
+        duration=math.pi,
+        start=Start(control=[0, 5], state=[-5, 0]),
+        limits=Limits(lower=[-2.4, -0.6], upper=[7.2, 10.6]),
+        conditions=Conditions(initial="boltzmann", window=3 * math.pi, final_upper=[0, None]),
+    )
+
+
+def sampler_for(problems: Sequence[Problem], protocol: Protocol, step: float) -> Sampler:
+    """Return the sampler of equally likely problems, for controls on the protocol's times."""
+    moves = [Move.from_problem(problem, crosses_folds=True) for problem in problems]
+    members = [experiment_of(move, protocol) for move in moves]
+    layout = find_layout(members[:1])
+    return Sampler(members, [move.lagrangian for move in moves], layout, step, protocol.control)
