@@ -1,0 +1,1 @@
+"""The search for a protocol by gradients of sampled paths, where no mean can be had without sampling."""
