@@ -14,6 +14,8 @@ from equishift.protocols.problem import Limits, Near, Problem
 from equishift.protocols.protocol import Protocol
 from equishift.protocols.solve import Solution
 from equishift.stochastic.solve import solve
+from equishift.studies.design import design
+from equishift.studies.design_results import CheckedDesign
 from equishift.studies.durations import DurationChoice, find_duration
 from equishift.studies.ensemble import Ensemble
 from equishift.studies.escapes import EscapeTimes, escape_times
@@ -22,6 +24,7 @@ from equishift.studies.sweeps import Sweep, simulate, sweep
 from equishift.version import __version__
 
 __all__ = [
+    "CheckedDesign",
     "Conditions",
     "DurationChoice",
     "Ensemble",
@@ -38,6 +41,7 @@ __all__ = [
     "Target",
     "__version__",
     "costs",
+    "design",
     "escape_times",
     "estimators",
     "find_branch",

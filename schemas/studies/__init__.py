@@ -5,12 +5,15 @@ from collections.abc import Callable
 from equishift.simulation.estimator import Record
 from equishift.studies.study import OnProgress, Point
 from schemas.studies import queued
+from schemas.studies.designs import DesignRequest, DesignResult, QueuedDesign
 from schemas.studies.durations import DurationsRequest, DurationsResult
 from schemas.studies.escape_times import EscapeTimesRequest, EscapeTimesResult
 from schemas.studies.simulations import SimulationRequest, SimulationResult
 from schemas.study import QueuedPoint, QueuedStudy
 
 __all__ = [
+    "DesignRequest",
+    "DesignResult",
     "DurationsRequest",
     "DurationsResult",
     "EscapeTimesRequest",
@@ -24,12 +27,13 @@ __all__ = [
     "study_of",
 ]
 
-QueuedRequest = SimulationRequest | EscapeTimesRequest | DurationsRequest
+QueuedRequest = SimulationRequest | EscapeTimesRequest | DurationsRequest | DesignRequest
 
 _STUDIES: tuple[type[QueuedStudy], ...] = (
     queued.QueuedSimulation,
     queued.QueuedEscapeTimes,
     queued.QueuedDurations,
+    QueuedDesign,
 )
 _POINTS: dict[str, Callable[[Record], Point]] = {
     queued.SIMULATION_POINT: queued.load_simulation_point,

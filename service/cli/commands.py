@@ -5,6 +5,7 @@ from typing import Annotated
 import typer
 
 from service.cli import imports
+from service.cli.design import design
 from service.cli.repair import repair
 from service.cli.serve import serve
 from service.cli.simulate import simulate
@@ -12,7 +13,7 @@ from service.cli.solve import solve
 from service.cli.worker import worker
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-for command in (serve, worker, repair, solve, simulate):
+for command in (serve, worker, repair, solve, simulate, design):
     app.command()(command)
 app.add_typer(imports.app, name="import")
 

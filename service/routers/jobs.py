@@ -14,6 +14,8 @@ from schemas import studies
 from schemas.errors import ErrorDocument, error_document
 from schemas.jobs import Job, JobPage, Status
 from schemas.studies import (
+    DesignRequest,
+    DesignResult,
     DurationsRequest,
     DurationsResult,
     EscapeTimesRequest,
@@ -51,7 +53,11 @@ class DurationsJob(Job[DurationsResult]):
     """A job for the choice of a duration."""
 
 
-class AnyJob(Job[SimulationResult | EscapeTimesResult | DurationsResult]):
+class DesignJob(Job[DesignResult]):
+    """A job for a protocol designed under noise."""
+
+
+class AnyJob(Job[SimulationResult | EscapeTimesResult | DurationsResult | DesignResult]):
     """A job, whose `kind` tells the shape of its result."""
 
 
@@ -80,6 +86,12 @@ async def find_escape_times(escape: JsonBody[EscapeTimesRequest], request: Reque
 async def choose_duration(search: JsonBody[DurationsRequest], request: Request) -> Response:
     """Queue a search for the cheapest duration that meets a success rate, and for the safest."""
     return await _submit(search, request)
+
+
+@router.post("/v1/designs", **_submission(DesignJob))
+async def design(design: JsonBody[DesignRequest], request: Request) -> Response:
+    """Queue the design of a protocol under noise, in any number of coordinates, and its independent check."""
+    return await _submit(design, request)
 
 
 @router.get("/v1/jobs", response_model=JobPage)

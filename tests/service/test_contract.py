@@ -18,7 +18,7 @@ def test_every_json_route_has_an_example_that_works(service_url):
             if "post" in operations
         }
         schemas = {path: body["schema"]["$ref"].rpartition("/")[2] for path, body in bodies.items() if body}
-        assert len(schemas) == 7
+        assert len(schemas) == 8
         for path, name in schemas.items():
             for example in document["components"]["schemas"][name]["examples"]:
                 response = client.post(path, json=example)

@@ -1,0 +1,230 @@
+"""The points of a design's rounds. Each is rebuilt from the task and from a setting of plain JSON."""
+
+import math
+from abc import abstractmethod
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from equishift.errors import DegenerateCostError, EquishiftError, NeedsQueueError, NotConvergedError
+from equishift.overflow import tolerating_overflow
+from equishift.protocols.optimal import Optimal
+from equishift.protocols.protocol import Protocol
+from equishift.protocols.solve import solve_move
+from equishift.simulation.adjoint.layout import steps_for
+from equishift.simulation.estimator import Plan, Record
+from equishift.stochastic.method import Stochastic
+from equishift.stochastic.sampled.costs import cost_moments
+from equishift.stochastic.sampled.descent import Candidate, Goal
+from equishift.stochastic.sampled.frame import Frame, find_frame
+from equishift.stochastic.sampled.search import Search, average, failure_of, rank
+from equishift.stochastic.sampled.stages import STAGES
+from equishift.stochastic.solve import solve
+from equishift.studies.design_task import DesignTask, Ready, restore_protocol
+from equishift.studies.limits import solving_budget
+from equishift.studies.members import Members
+from equishift.studies.records import as_record, error_record, from_record
+from equishift.studies.study import Point
+
+_PURPOSE = 0xDE
+_COST_SHARDS = 2
+
+
+@dataclass(frozen=True, eq=False)
+class _Part(Point):
+    """A point whose shards each find a list of things, which are only joined."""
+
+    task: DesignTask
+    setting: Record
+
+    def plan(self) -> Plan:
+        return Plan(1, 1.0)
+
+    @tolerating_overflow()
+    def run(self, plan: Plan, shard: int) -> Record:
+        return {"found": [self._find(plan, shard)]}
+
+    def merge(self, total: Record, tally: Record) -> Record:
+        return {"found": total["found"] + tally["found"]}
+
+    def conclude(self, plan: Plan, total: Record) -> Record:
+        found: Record = total["found"][0]
+        return found
+
+    @abstractmethod
+    def _find(self, plan: Plan, shard: int) -> Record:
+        """Return what one shard finds."""
+
+    def _generator(self, shard: int) -> np.random.Generator:
+        key = _PURPOSE, self.setting["round"], shard
+        return np.random.default_rng(np.random.SeedSequence(self.task.checking.seed, spawn_key=key))
+
+
+class SolvePoint(_Part):
+    """Solve by the task's own method, or by the exact solver under noise with its cap at `aim`."""
+
+    def _find(self, plan: Plan, shard: int) -> Record:
+        task, method = self.task, self.task.method
+        with solving_budget():
+            if not isinstance(method, Stochastic):
+                return {"solution": as_record(solve(task.problem, method))}
+            method = replace(method, max_failure=self.setting["aim"])
+            members = task.members(self.setting["members"])
+            try:
+                design = method.design_over(
+                    [task.move_of(each) for each in members] if task.ensemble else [task.move]
+                )
+            except (NeedsQueueError, NotConvergedError):
+                return {"solution": None}
+            return {"solution": as_record(solve_move(task.move, Ready(design)))}
+
+
+class MembersPoint(_Part):
+    """Find each member's start and target."""
+
+    def _find(self, plan: Plan, shard: int) -> Record:
+        task = self.task
+        return {"members": task.ensemble and Members.find(task.ensemble, task.nominal, task.problem).record}
+
+
+class OptimumPoint(_Part):
+    """Find the noise-free optimum. Where relaxing has none, as for an effort, find that which arrives."""
+
+    def _find(self, plan: Plan, shard: int) -> Record:
+        move = self.task.move
+        arrivals = [move.arrival]
+        if move.arrival == "relax" and not np.allclose(
+            move.start.state, move.target.state, rtol=1e-9, atol=0
+        ):
+            arrivals.append("exact" if move.model.has_added_control and not move.bounds.any else "near")
+        errors: list[EquishiftError] = []
+        for arrival in arrivals:
+            try:
+                with solving_budget():
+                    problem = replace(self.task.problem, arrival=arrival) if errors else self.task.problem
+                    own = move.from_problem(problem, crosses_folds=True) if errors else move
+                    solution = solve_move(own, Optimal())
+            except EquishiftError as error:
+                errors.append(error)
+            else:
+                return {
+                    "solution": as_record(solution),
+                    "arrival": arrival,
+                    "refusal": errors and error_record(errors[0]),
+                }
+        shown = errors[-1] if isinstance(errors[0], DegenerateCostError) else errors[0]
+        return {"solution": None, "arrival": None, "refusal": error_record(shown)}
+
+
+class _Sampling(_Part):
+    """The setting has the record of the `members` and the `frame`."""
+
+    @cached_property
+    def _frame(self) -> Frame:
+        return from_record(Frame, self.setting["frame"])
+
+    def _search(self, step: float, goal: Goal, chosen: list[int] | None = None) -> Search:
+        task, members = self.task, self.task.members(self.setting["members"])
+        members = list(members) if chosen is None else [members[index] for index in chosen]
+        return Search(task.move, task.nominal, members, task.lagrangians(members), self._frame, step, goal)
+
+
+class FramePoint(_Part):
+    """Settle the knots and the scales, from the `guides`."""
+
+    def _find(self, plan: Plan, shard: int) -> Record:
+        guides = [restore_protocol(each) for each in self.setting["guides"]]
+        frame = find_frame(self.task.move, self.task.nominal, guides)
+        if self.task.ensemble:
+            frame = replace(frame, layout=replace(frame.layout, thermal=None))
+        return {"frame": as_record(frame)}
+
+
+class ChainsPoint(_Sampling):
+    """Run one `stage` of the search: a chain in each shard, from the `candidates` or the `guides`."""
+
+    def plan(self) -> Plan:
+        task, stage = self.task, STAGES[self.setting["stage"]]
+        if candidates := self.setting.get("candidates"):
+            protocol = self._frame.protocol(task.move, from_record(Candidate, candidates[0]).variables)
+        else:
+            protocol = restore_protocol(self.setting["guides"][0])
+        usual, longest = steps_for(replace(task.nominal, protocol=protocol))
+        step = task.checking.time_step or min(stage.coarseness * usual, longest)
+        return Plan(stage.chains, stage.seconds, {"step": step, "usual_step": usual})
+
+    def _find(self, plan: Plan, shard: int) -> Record:
+        setting, generator = self.setting, self._generator(shard)
+        search = self._search(plan.settings["step"], Goal(setting["aim"], self.task.is_safest))
+        if candidates := setting.get("candidates"):
+            start = from_record(Candidate, candidates[shard % len(candidates)])
+        else:
+            start = search.start([restore_protocol(each) for each in setting["guides"]], shard, generator)
+        found = search.advance(start, STAGES[setting["stage"]].scaled(setting["precision"]), generator)
+        return {"candidate": as_record(found), "step": search.longest_step}
+
+    def conclude(self, plan: Plan, total: Record) -> Record:
+        setting = self.setting
+        found = [from_record(Candidate, each["candidate"]) for each in total["found"]]
+        kept = STAGES[setting["stage"]].kept
+        found = rank(found, Goal(setting["aim"], self.task.is_safest))[:kept] if kept else [average(found)]
+        failure = failure_of(found[0])
+        if failure is not None and self.task.ensemble:
+            lost = len(setting["members"]["errors"]) / len(self.task.ensemble)
+            failure = lost + (1 - lost) * failure
+        return {
+            "candidates": [as_record(each) for each in found],
+            "step": total["found"][0]["step"],
+            "usual_step": plan.settings["usual_step"],
+            "round": setting["round"],
+            "mean_cost": as_record(found[0])["cost"],
+            "failure_probability": failure,
+            "success_rate": None if failure is None else 1 - failure,
+        }
+
+
+class CostsPoint(_Sampling):
+    """Find the mean costs of the `protocols`, and how each differs from the first, on fresh trials."""
+
+    def plan(self) -> Plan:
+        return Plan(_COST_SHARDS, 2.0)
+
+    def _find(self, plan: Plan, shard: int) -> Record:
+        members = list(self.task.members(self.setting["members"]))
+        protocols: list[Protocol] = [restore_protocol(each) for each in self.setting["protocols"]]
+        lagrangians, step = self.task.lagrangians(members), self.setting["step"]
+        moments = cost_moments(
+            members, lagrangians, self._frame.layout, step, protocols, self._generator(shard)
+        )
+        return {"moments": moments.tolist()}
+
+    def conclude(self, plan: Plan, total: Record) -> Record:
+        counts, sums, squares = np.sum([each["moments"] for each in total["found"]], axis=0)
+        found: list[list[float] | None] = []
+        for count, mean, square in zip(counts, sums / np.maximum(counts, 1), squares, strict=True):
+            error = math.sqrt(max(square / max(count, 1) - mean**2, 0) / max(count - 1, 1))
+            found.append([mean, mean - 1.96 * error, mean + 1.96 * error] if count > 1 else None)
+        size = len(self.setting["protocols"])
+        return {"costs": found[:size], "gains": found[size:]}
+
+
+class CuresPoint(_Sampling):
+    """Look for protocols that cure the `failing` members, which are shared out among the shards."""
+
+    def plan(self) -> Plan:
+        return Plan(min(len(self.setting["failing"]), 4), 2.0)
+
+    def _find(self, plan: Plan, shard: int) -> Record:
+        failing, generator = self.setting["failing"][shard :: plan.shards], self._generator(shard)
+        start = restore_protocol(self.setting["protocol"])
+        step = self.task.checking.time_step or steps_for(replace(self.task.nominal, protocol=start))[1]
+        while failing:
+            cured = self._search(step, Goal(None, is_safest=True), failing).cures(start, generator)
+            if not cured.any():
+                break
+            failing = [index for index, is_cured in zip(failing, cured, strict=True) if not is_cured]
+        return {"failing": failing}
+
+    def conclude(self, plan: Plan, total: Record) -> Record:
+        return {"failing": sorted(index for each in total["found"] for index in each["failing"])}
