@@ -107,6 +107,8 @@ class ProtocolResponse(Schema):
     """Empty unless the method is stepwise."""
     mean_cost: float | None = None
     """The mean over all trials, where the noise is known and the mean needs no sampling."""
+    mean_cost_error: float | None = None
+    """A bound on the error of `mean_cost`."""
     ramp_mean_cost: float | None = None
     mean_cost_kt: float | None = None
     ramp_mean_cost_kt: float | None = None
@@ -148,6 +150,7 @@ class ProtocolResponse(Schema):
             state=solution.state,
             steps=[StepOut.of(*pair) for pair in zip(solution.steps, solution.lags, strict=True)],
             mean_cost=solution.mean_cost,
+            mean_cost_error=solution.mean_cost_error,
             ramp_mean_cost=solution.ramp_mean_cost,
             mean_cost_kt=solution.in_kt(solution.mean_cost),
             ramp_mean_cost_kt=solution.in_kt(solution.ramp_mean_cost),

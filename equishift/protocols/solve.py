@@ -48,8 +48,8 @@ class Solution:
         How far `cost` may lie from the least one.
     thermal_energy
         kT in the cost's units, where the cost is the work on a model that has a temperature.
-    mean_cost, ramp_mean_cost
-        The means over all trials, where the noise is known and they need no sampling.
+    mean_cost, mean_cost_error, ramp_mean_cost
+        The mean over all trials with a bound on its error, and the ramp's, where they need no sampling.
     failure_probability, failure_error, ramp_failure_probability
         The risk under the problem's conditions with a bound on its error, and the ramp's risk.
     free_energy_change
@@ -79,6 +79,7 @@ class Solution:
     starts: int | None = None
     minima: int | None = None
     mean_cost: float | None = None
+    mean_cost_error: float | None = None
     ramp_mean_cost: float | None = None
     failure_probability: float | None = None
     failure_error: float | None = None

@@ -29,6 +29,7 @@ class Statistics:
     """The fields that a `Solution` has under noise, each as described there."""
 
     mean_cost: float | None = None
+    mean_cost_error: float | None = None
     ramp_mean_cost: float | None = None
     failure_probability: float | None = None
     failure_error: float | None = None

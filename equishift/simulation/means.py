@@ -63,8 +63,8 @@ class Grid(ABC):
         """Carry the state's law through time, under the controls at the protocol's rows."""
 
     @abstractmethod
-    def seconds(self, parts: int) -> float:
-        """Return a rough figure for one sweep, from a count of operations."""
+    def seconds(self, parts: int, differentiate: bool = False) -> float:
+        """Return a rough figure for one sweep, with its adjoint if asked, from a count of operations."""
 
     def on(self, stages: Stages) -> "Grid":
         """Return the grid with other steps, which may be for other rows."""

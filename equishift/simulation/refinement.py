@@ -7,6 +7,7 @@ import numpy as np
 from scipy import special
 
 from equishift.arrays import Array
+from equishift.budget import seconds_left
 from equishift.protocols.protocol import Protocol
 from equishift.protocols.statistics import Density
 from equishift.simulation.density.extrapolation import FLOOR, extrapolate, extrapolate_probability
@@ -17,6 +18,10 @@ COST_ACCURACY = 1e-4
 FAILURE_ACCURACY = 1e-2
 """The promised relative errors."""
 
+_CAPPED = 2e-4
+"""The error of a risk that is held to a cap is paid for in cost, so it must be small."""
+_NEGLIGIBLE = 1e-12
+_WORST = 0.01
 _MAX_PARTS = 64
 _TWIN_PARTS = 8
 
@@ -27,8 +32,10 @@ class Accuracy(NamedTuple):
     cost: float
     failure: float
     seconds: float
-    least_failure: float = 1e-12
-    """Smaller probabilities need only be known to be so."""
+    cap: float = 1.0
+    """A probability that may exceed half of this is refined to `_CAPPED`."""
+    least_cost: float = 0.0
+    """A smaller cost has its error measured against this."""
 
 
 USUAL = Accuracy(COST_ACCURACY / 2, FAILURE_ACCURACY / 2, 0.5)
@@ -51,7 +58,7 @@ class Score:
     grid: Grid | None = None
     control: Array | None = None
     """What the grid was swept with."""
-    shift: float | None = None
+    shift: float = 0.0
     """What the noise adds to the cost, if the score is an expansion in weak noise."""
 
     def at(self, times: Array) -> tuple[Array, Array]:
@@ -73,7 +80,7 @@ class Score:
     def resolved(self) -> "Score":
         """Return the score without a cost or a probability that is too uncertain to report."""
         cost, failure = self.cost, self.failure
-        if cost is not None and not self.cost_error <= 10 * COST_ACCURACY * abs(cost):
+        if cost is not None and not self.cost_error <= _WORST * abs(cost):
             cost = None
         if failure is not None and not self.failure_error <= max(
             FAILURE_ACCURACY * failure, 2e-10 * (failure < 1e-10)
@@ -88,7 +95,7 @@ def refine(grid: Grid, control: Array, accuracy: Accuracy) -> Score:
     while True:
         parts *= 2
         levels.append(grid.sweep(control, parts))
-        is_last = parts >= _MAX_PARTS or grid.seconds(2 * parts) > accuracy.seconds
+        is_last = parts >= _MAX_PARTS or grid.seconds(2 * parts) > min(accuracy.seconds, seconds_left() / 10)
         if len(levels) < 3 and not is_last:
             continue
         score = _extrapolated(levels, grid.stages.split(parts).times)
@@ -113,7 +120,7 @@ def corrected(
             break
         before, after = twins[0].sweep(smooth.control, parts), twins[1].sweep(rough.control, parts)
         changes.append(np.array([after.cost - before.cost, after.reliability - before.reliability]))
-        change, error = changes[-1], np.abs(changes[-1]) / 10
+        change, error = changes[-1], np.abs(changes[-1]) / 20
         if len(changes) > 1:
             change, error = change + (change - changes[-2]) / 3, np.abs(change - changes[-2]) / 2
         if (
@@ -173,10 +180,10 @@ def _extrapolate(values: list[float]) -> tuple[float, float]:
 
 def _is_accurate(score: Score, accuracy: Accuracy) -> bool:
     cost, failure = score.cost or 0.0, score.failure or 0.0
-    is_rare = failure + score.failure_error <= accuracy.least_failure
-    return not score.cost_error > accuracy.cost * abs(cost) and (
-        is_rare or not score.failure_error > accuracy.failure * failure
-    )
+    most = failure + score.failure_error
+    allowed = failure * (_CAPPED if accuracy.cap < min(2 * most, 1) else accuracy.failure)
+    is_cost_known = not score.cost_error > accuracy.cost * max(abs(cost), accuracy.least_cost)
+    return is_cost_known and (most <= _NEGLIGIBLE or not score.failure_error > allowed)
 
 
 def _resolves_dissipation(levels: list[Sweep], accuracy: Accuracy) -> bool:
@@ -187,4 +194,4 @@ def _resolves_dissipation(levels: list[Sweep], accuracy: Accuracy) -> bool:
     if len(losses) < 3:
         return True
     loss, error = _extrapolate(losses)
-    return not error > accuracy.cost * max(100 * abs(loss), abs(levels[-1].cost) / 1000)
+    return not error > accuracy.cost * max(100 * abs(loss), abs(levels[-1].cost) / 1000, accuracy.least_cost)

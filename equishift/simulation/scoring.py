@@ -14,7 +14,7 @@ from equishift.simulation.density.adaptation import DensityMeans
 from equishift.simulation.experiment import Experiment
 from equishift.simulation.mean_cost import MeanCost
 from equishift.simulation.means import Grid, MeanEstimator
-from equishift.simulation.moments.adjoint import MomentMeans
+from equishift.simulation.moments.adjoint import MomentMeans, harmonic_free_energy_change
 from equishift.simulation.moments.linear import LinearSystem
 from equishift.simulation.moments.weak_noise import expand_in_noise
 from equishift.simulation.refinement import USUAL, Accuracy, Score, corrected, refine
@@ -122,7 +122,7 @@ class Scorer:
         reach = _CLEARANCE * line.wander(max(float(states.max()), line.low))
         points = states + np.array([-reach, 0, reach])[:, None, None]
         controls = np.broadcast_to(
-            np.linspace(*protocol.control[[0, -1]], 65), (3, 65, line.model.control_size)
+            np.linspace(protocol.control[0], protocol.control[-1], 65), (3, 65, line.model.control_size)
         )
         slopes = line.model.state_jacobian(points, controls)
         return bool(np.abs(np.diff(slopes, axis=0)).max() < np.abs(slopes[1]).max() + 1 / protocol.duration)
@@ -141,9 +141,9 @@ class Scorer:
             raise
         except EquishiftError:
             return None
-        change = (fine.shift - coarse.shift) / 3
-        cost = fine.noise_free_cost + fine.shift + change
-        error = abs(change) / 2 + abs(fine.shift) * fine.curvature**2 / 4 + 1e-7 * abs(cost)
+        rest = (fine.shift - coarse.shift) / 3
+        cost = fine.noise_free_cost + fine.shift + rest
+        error = abs(rest) / 2 + abs(fine.shift) * fine.curvature**2 / 4 + 1e-7 * abs(cost)
         low, high = experiment.final_lower[0], experiment.final_upper[0]
         if isinstance(estimator, DensityMeans):
             low, high = estimator.region.goal
@@ -151,7 +151,8 @@ class Scorer:
         is_safe = self._is_clear(fine.mean, fine.std) and low < ends.min() and ends.max() < high
         if not (is_safe and error <= USUAL.cost * abs(cost)) or experiment.window > self.example.duration:
             return None
-        return Score(cost, error, 0.0, _UNREACHED, fine.time, fine.mean, fine.std, shift=fine.shift)
+        change = harmonic_free_energy_change(experiment, self.cost) if self.move.model.energy else None
+        return Score(cost, error, 0.0, _UNREACHED, fine.time, fine.mean, fine.std, change, shift=fine.shift)
 
     @cached_property
     def _floor(self) -> Array:

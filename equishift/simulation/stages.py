@@ -69,7 +69,8 @@ class Stages:
     def chunks(self, size: int) -> Iterator[tuple["Stages", slice]]:
         """Yield runs of at most `size` steps, each with the slice of the protocol's rows that it takes."""
         for begin in range(0, len(self.piece), size):
-            piece, first, last = (each[begin : begin + size] for each in (self.piece, self.first, self.last))
+            run = slice(begin, begin + size)
+            piece, first, last = self.piece[run], self.first[run], self.last[run]
             rows = self.rows[piece[0] : piece[-1] + 3]
             yield Stages(rows, piece - piece[0], first, last, self.duration), slice(piece[0], piece[-1] + 2)
 

@@ -18,6 +18,9 @@ PROBE = 1e-4
 """The change of a control, in units of its scale, from which curvature is measured."""
 
 _ITERATIONS = 40
+_RESTORATIONS = 8
+_PATIENCE = 10
+"""So many steps without progress end a descent. It is then at a kink, where the model promises too much."""
 _FARTHEST = 0.6
 """How far a protocol may move before its grid must be chosen again."""
 _NEARBY = 0.03
@@ -44,6 +47,8 @@ class Descent:
     model: Array | None = None
     """A positive definite stand-in for the Lagrangian's Hessian."""
     iterations: int = 0
+    sweeps: float = 0
+    """The work done, in gradients on the programme's own grid."""
     decrement: float = np.inf
     """How far the objective can still be lowered on this grid."""
     is_minimum: bool = False
@@ -59,6 +64,7 @@ class Descent:
         if not len(origin):
             self.decrement, self.is_minimum = 0.0, True
             return "converged" if self.point.violation <= FEASIBLE else "stalled"
+        history: list[tuple[float, Array]] = []
         for _ in range(_ITERATIONS):
             point = self.point
             if point.objective <= enough and point.violation <= FEASIBLE:
@@ -70,8 +76,17 @@ class Descent:
             proposal = self.propose(point)
             self.multipliers = proposal.multipliers
             self.decrement = abs(proposal.gain + self.multipliers @ -point.slack.clip(max=0))
-            is_current = self._measured_at is not None and self._age < 50
-            is_current = is_current and np.linalg.norm(point.variables - self._measured_at) < _NEARBY
+            moved = (
+                np.inf if self._measured_at is None else np.linalg.norm(point.variables - self._measured_at)
+            )
+            is_current = bool(moved < _NEARBY)
+            history.append((point.objective, point.slack))
+            if len(history) > _PATIENCE and point.violation <= 10 * FEASIBLE:
+                objective, slack = history[-_PATIENCE]
+                progress = float(objective - self.multipliers @ slack) - point.lagrangian(self.multipliers)
+                if abs(progress) <= 3 * tolerance < self.decrement:
+                    self.decrement = 3 * abs(progress)
+                    return "stalled"
             if self.decrement <= tolerance and point.violation <= FEASIBLE:
                 if certify and not is_current:
                     self.model = None
@@ -83,23 +98,52 @@ class Descent:
                 self.model = None
         return "moving"
 
-    def propose(self, point: Iterate, slack: Array | None = None) -> Proposal:
+    def propose(self, point: Iterate, slack: Array | None = None, gradient: Array | None = None) -> Proposal:
         """Return the step of the quadratic model. It asks only for what the constraints can give nearby."""
         matrix, floor = point.programme.inequalities
         jacobian, slack = point.jacobian, point.slack if slack is None else slack
+        gradient = point.gradient if gradient is None else gradient
         normals, limits = np.vstack([jacobian, matrix]), np.minimum(floor - matrix @ point.variables, 0)
         lacking, count = np.maximum(-slack, 0), len(slack)
         reach = self.radius * np.linalg.norm(jacobian, axis=1)
         share = float(np.min(reach[lacking > 0] / lacking[lacking > 0], initial=1.0))
-        if self.model is not None and np.isfinite(normals.sum() + point.gradient.sum() + share):
+        if self.model is not None and np.isfinite(normals.sum() + gradient.sum() + share):
             for asked in (share, share / 3, share / 10, share / 100, 0.0):
                 needed = np.append(-slack - (1 - asked) * lacking, limits)
-                if solved := minimise_quadratic(self.model, point.gradient, normals, needed):
+                if solved := minimise_quadratic(self.model, gradient, normals, needed):
                     step, multipliers = solved
-                    gain = float(-point.gradient @ step - step @ self.model @ step / 2)
+                    gain = float(-gradient @ step - step @ self.model @ step / 2)
                     left = float((1 - asked) * lacking.sum())
                     return Proposal(step, multipliers[:count], gain, left, normals[multipliers > 0])
         return Proposal(np.zeros(len(point.values)), self.multipliers, np.inf, point.violation, normals[:0])
+
+    def restore(self) -> None:
+        """Meet the constraints closely by Newton steps along the line on which the optimum follows them."""
+        if not len(self.point.values):
+            return
+        point, programme = self.point, self.point.programme
+        if self.model is None:
+            self._measure()
+        is_tight = self.multipliers > 0
+        resting = self.propose(point, np.where(is_tight, 0.0, np.maximum(point.slack, 0)))
+        assert self.model is not None
+        # With this gradient the point is the model's optimum, but for what the constraints lack.
+        gradient = point.gradient + self.model @ resting.step
+
+        def miss(each: Iterate) -> float:
+            return each.violation + float(np.maximum(each.slack, 0) @ is_tight)
+
+        for _ in range(_RESTORATIONS):
+            if miss(self.point) <= FEASIBLE / 4:
+                break
+            step = self.propose(self.point, gradient=gradient).step
+            trials = (programme.at(self.point.variables + share * step) for share in (1, 0.5, 0.1))
+            better = (
+                each for each in trials if miss(each) < miss(self.point) and np.isfinite(each.objective)
+            )
+            if (trial := next(better, None)) is None:
+                break
+            self.point = trial
 
     def guess_model(self, length: float) -> None:
         """Begin without a Hessian, by a step of this length down the gradient."""
@@ -128,6 +172,7 @@ class Descent:
             coarse.at(point.variables + shift, is_free=True).lagrangian_gradient(self.multipliers)
             for shift in np.diag(lengths)
         ]
+        self.sweeps += len(columns) * (coarse.parts / programme.parts) ** 2
         hessian = np.nan_to_num((np.array(columns) - base) / lengths[:, None], posinf=0, neginf=0)
         self._hessian, self._measured_at, self._age = (hessian + hessian.T) / 2, point.variables, 0
         matrix, floor = programme.inequalities
@@ -166,7 +211,7 @@ class Descent:
         if point.violation <= FEASIBLE and slope < 0:
             first = share = min(share, (1.2 * wanted_gain + 0.1) / -slope)
         for _ in range(8):
-            trial = programme.at(point.variables + share * step)
+            trial, self.sweeps = programme.at(point.variables + share * step), self.sweeps + 1.5
             if (
                 share == 1
                 and not self._merit(trial) < self._merit(point)
@@ -219,8 +264,7 @@ class Descent:
         self._penalty = max(self._penalty, 2 * self.multipliers.max(initial=0))
         for length in (0.2, -0.2, _NEARBY, -_NEARBY):
             trial = point.programme.at(point.variables + length * free @ vectors[:, 0])
-            gain = point.objective - trial.objective - self.multipliers @ (point.slack - trial.slack)
-            if gain > 10 * tolerance:
+            if point.lagrangian(self.multipliers) - trial.lagrangian(self.multipliers) > 10 * tolerance:
                 self.point, self.model, self.is_minimum = trial, None, False
                 return True
         return False

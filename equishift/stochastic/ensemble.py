@@ -49,8 +49,8 @@ class _EnsembleGrid(Grid):
     def on(self, stages: Stages) -> Grid:
         return replace(self, stages=stages, members=[each.on(stages) for each in self.members])
 
-    def seconds(self, parts: int) -> float:
-        return sum(each.seconds(parts) for each in self.members)
+    def seconds(self, parts: int, differentiate: bool = False) -> float:
+        return sum(each.seconds(parts, differentiate) for each in self.members)
 
     def sweep(self, control: Array, parts: int, differentiate: bool = False) -> Sweep:
         sweeps = [each.sweep(control, parts, differentiate) for each in self.members]

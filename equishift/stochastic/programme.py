@@ -100,7 +100,7 @@ class Iterate:
 
     @cached_property
     def measures(self) -> Array:
-        return np.append(self.sweep.reliability, self.sweep.arrival) + self.programme.defects
+        return np.asarray(np.append(self.sweep.reliability, self.sweep.arrival) + self.programme.defects)
 
     @cached_property
     def slack(self) -> Array:
@@ -119,6 +119,9 @@ class Iterate:
         which, factors, _ = self.programme.goal.rows
         rows = {each: self._pull_back(0.0, np.eye(len(self.measures))[each]) for each in set(which)}
         return np.reshape([rows[each] for each in which], (len(which), len(self.values))) * factors[:, None]
+
+    def lagrangian(self, multipliers: Array) -> float:
+        return self.objective - float(multipliers @ self.slack)
 
     def lagrangian_gradient(self, multipliers: Array) -> Array:
         """Return the gradient of objective − multipliers·slack, by one adjoint sweep."""

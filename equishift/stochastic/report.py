@@ -57,6 +57,7 @@ def design_of(task: Task, answer: Answer) -> Design:
     ramp = task.ramp.resolved() if task.ramp else None
     statistics = Statistics(
         mean_cost=cost,
+        mean_cost_error=score.cost_error,
         ramp_mean_cost=ramp.cost if ramp else None,
         failure_probability=failure,
         failure_error=score.failure_error,

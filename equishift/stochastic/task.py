@@ -1,13 +1,14 @@
 """A design under noise with its estimator chosen: what it aims at, and the scales that it works on."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 from scipy import special
 
 from equishift.arrays import Array
+from equishift.budget import seconds_left
 from equishift.errors import NeedsQueueError, NotConvergedError
 from equishift.overflow import tolerating_overflow
 from equishift.protocols.move import Move
@@ -16,8 +17,12 @@ from equishift.simulation.mean_cost import MeanCost
 from equishift.simulation.means import Grid, MeanEstimator
 from equishift.simulation.refinement import COST_ACCURACY, USUAL, Accuracy, Score
 from equishift.simulation.scoring import Scorer
+from equishift.stochastic.descent import FEASIBLE
 from equishift.stochastic.ensemble import EnsembleScorer
 from equishift.stochastic.programme import Goal, Iterate
+
+MAX_VARIABLES = 320
+_MAX_CONTROLS = 40
 
 
 @tolerating_overflow()
@@ -38,6 +43,7 @@ class Task:
     moves: Sequence[Move]
     cap: float | None
     is_safety: bool
+    _seconds: float = field(default_factory=seconds_left)
 
     @property
     def move(self) -> Move:
@@ -71,18 +77,44 @@ class Task:
 
     @cached_property
     def ramp(self) -> Score | None:
-        score = self.scorer.score(self.move.ramp, USUAL._replace(failure=1.0))
+        score = self.scorer.score(self.move.ramp, USUAL._replace(seconds=0.2))
         return score if score and score.cost is not None and np.isfinite(score.cost) else None
 
     @property
     def accuracy(self) -> Accuracy:
-        """That of the answer's score. The risk's error is paid for in cost, so a cap needs it small."""
-        return Accuracy(
-            COST_ACCURACY / 5,
-            USUAL.failure if self.cap is None else 2e-4,
-            0.5,
-            1e-12 if self.cap is None else self.cap / 2,
-        )
+        """That of the answer's score."""
+        return USUAL._replace(cost=COST_ACCURACY / 4, cap=self.cap or 1.0, least_cost=self._least_size)
+
+    @property
+    def least_reliability(self) -> float:
+        return -np.inf if self.cap is None else -float(special.ndtri(self.cap))
+
+    @property
+    def is_late(self) -> bool:
+        """Whether so much of the time budget is spent that the answer must be concluded."""
+        return seconds_left() < 0.45 * self._seconds
+
+    @cached_property
+    def searched_move(self) -> Move:
+        """The move, but without a `hold` of so many stretches that a continuous curve must stand in."""
+        move = self.move
+        if move.model.control_size > _MAX_CONTROLS:
+            raise self.sampling_error()
+        if move.bounds.hold and len(move.hold_edges) * move.model.control_size > MAX_VARIABLES:
+            return replace(move, bounds=replace(move.bounds, hold=None))
+        return move
+
+    def check(self) -> None:
+        """Refuse a cost that has no mean, and a problem that needs sampling."""
+        if self.cost and self.scorer.estimator is None and self.move.model.size > 1:
+            raise self.sampling_error()
+
+    def measures(self, score: Score) -> Array:
+        """Return what the goal bounds. β is that at the upper end of the failure's interval."""
+        index = score.reliability
+        if self.cap is not None and score.failure and score.failure < 0.9:
+            index = -float(special.ndtri(min(score.failure + score.failure_error, 0.95))) - 1.5 * FEASIBLE
+        return np.append(index, score.at(np.array([self.move.duration]))[0])
 
     def score(self, protocol: Protocol, like: Grid | None = None) -> Score:
         if score := self.scorer.score(protocol, self.accuracy, like):
@@ -99,8 +131,10 @@ class Task:
     def goal(self, is_safety: bool) -> Goal:
         move = self.move
         sizes = np.abs(move.target.state - move.start.state) + self._fluctuations
-        widths = move.tolerance * (1 - 1e-3) + 1e-6 * sizes + (np.inf if move.arrival == "relax" else 0)
-        least = -np.inf if is_safety or self.cap is None else -special.ndtri(self.cap)
+        widths = np.maximum(move.tolerance - 3 * FEASIBLE * sizes, 1e-6 * sizes) + (
+            np.inf if move.arrival == "relax" else 0
+        )
+        least = -np.inf if is_safety else self.least_reliability
         lower, upper = (
             np.append(least, move.target.state - widths),
             np.append(np.inf, move.target.state + widths),

@@ -107,8 +107,8 @@ class WorkCharge(Charge):
         self.field = Field.of(self._energies, len(lattice.nodes), scatter(*box))
         self._subtracts = False
         move, line = cost.move, lattice.line
-        self._thermal = noise_energy(move.model, line.noise)
-        if self._thermal is None:
+        self._thermal = noise_energy(move.model, line.noise) or 0.0
+        if not self._thermal:
             return
         first, last = (
             self._energies(np.arange(len(lattice.nodes)), move.ramp.control[[0, -1]]) / self._thermal
@@ -125,7 +125,7 @@ class WorkCharge(Charge):
             self.free_energy_change = float(self._thermal * (own - after))
 
     def is_near_equilibrium(self, stages: Stages, control: Array, masses: Array) -> bool:
-        if self._thermal is None:
+        if not self._thermal:
             return False
         laws = self._boltzmann(self.field.amounts(stages.controls(control)))
         return bool(np.abs(masses - laws).sum(axis=1).max() < _NEAR)

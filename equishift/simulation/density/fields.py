@@ -124,7 +124,7 @@ class _Cubic(NamedTuple):
         size = len(low)
         if math.comb(size + 3, 3) > _MAX_MONOMIALS or not (high > low).all():
             return None
-        terms = list(itertools.combinations_with_replacement(range(size + 1), 3))
+        terms: list[tuple[int, ...]] = list(itertools.combinations_with_replacement(range(size + 1), 3))
         cubic = cls((low + high) / 2, (high - low) / 2, np.array(terms).T, np.zeros(0))
         arguments = np.vstack([low, high, low + even_points(3 * len(terms), size) * (high - low)])
         monomials, amounts = cubic._monomials(arguments), function(arguments)
@@ -139,7 +139,7 @@ class _Cubic(NamedTuple):
                 if factor:
                     rest = terms.index((0, *term[:place], *term[place + 1 :]))
                     coefficients[factor, rest] += row / cubic.reach[factor - 1]
-        return cubic._replace(coefficients=coefficients)
+        return cubic._replace(coefficients=np.asarray(coefficients))
 
     def expand(self, arguments: Array, count: int) -> tuple[Array, Array]:
         tables = self._monomials(arguments) @ self.coefficients[: count + 1]

@@ -74,13 +74,15 @@ class DensityGrid(Grid):
         level, stages = self.space.level(parts), self.stages.split(parts)
         return level.differentiate(stages, control) if differentiate else level.sweep(stages, control)
 
-    def seconds(self, parts: int) -> float:
+    def seconds(self, parts: int, differentiate: bool = False) -> float:
         space, stages = self.space, 2 * len(self.stages.piece) * parts
-        level = space.level(1)
-        fields = [level.rises, *([level.charge.field] if level.charge else [])]
-        evaluated = sum(len(each.pivots) * (parts if each.is_dense else 0.1) for each in fields)
-        per_node = 12e-9 * self.motion.live_share + 2e-9 + 10e-9 * space.layout.is_near_equilibrium
-        return stages * (len(space.nodes) * parts * per_node + 150e-9 * evaluated + 0.3e-6)
+        level, nodes = space.level(1), len(space.nodes) * parts
+        fields = [(level.rises, 1 if space.region.line.model.energy else 4), (level.mobilities, 1)]
+        fields += [(level.charge.field, 1)] if level.charge else []
+        evaluations = sum(points * (nodes if each.is_dense else 0) for each, points in fields)
+        evaluations *= 1 + 2 * len(self.box[0]) * differentiate
+        per_node = 9e-9 * self.motion.live_share + 2e-9 + 10e-9 * space.layout.is_near_equilibrium
+        return stages * (nodes * per_node * (1 + differentiate) + 70e-9 * evaluations + 0.6e-6)
 
     def plot(self, control: Array) -> Density | None:
         level, stages = self.space.level(2), self.stages.split(2)

@@ -44,11 +44,10 @@ class Lattice:
         """Return the change of ψ along these links, under each row of controls."""
         line = self.line
         if (energy := line.model.energy) and (thermal := noise_energy(line.model, line.noise)):
-            ends = self.nodes[np.stack([links, links + 1])]
-            energies = energy(*self._pairs(ends, controls))
-            return np.asarray(
-                np.clip((energies[:, 0] - energies[:, 1]) / thermal, -LARGEST_RISE, LARGEST_RISE)
-            )
+            nodes, places = np.unique([links, links + 1], return_inverse=True)
+            energies = energy(*self._pairs(self.nodes[nodes], controls))
+            falls: Array = energies[:, places.flat[: len(links)]] - energies[:, places.flat[len(links) :]]
+            return np.clip(falls / thermal, -LARGEST_RISE, LARGEST_RISE)
         points, weights = (each[links] for each in self._quadrature)
         pairs = self._pairs(points, controls)
         slopes = line.model.velocity(*pairs)[..., 0] / self._diffusions(*pairs)

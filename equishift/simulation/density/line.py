@@ -120,7 +120,9 @@ class Line:
 
     def occupied(self, state: float, control: Array) -> tuple[float, float]:
         """Return the stretch that holds all but a trace of the stationary law, over all wells."""
-        below, above = (self._scan(state, end)[:-1] if end != state else [] for end in (self.low, self.high))
+        below, above = (
+            self._scan(state, end)[:-1] if end != state else np.zeros(0) for end in (self.low, self.high)
+        )
         states = np.concatenate([below[::-1], [state], above])
         diffusions = self.noise.diffusion_at(states[:, None], control)[:, 0]
         slopes = self.velocity(states, control) / diffusions

@@ -105,20 +105,24 @@ def _solve(mass: Array, up: Array, down: Array, pivots: Array) -> None:
     """
     count = len(mass)
     up[count - 1] = down[count - 1] = 0.0
-    stay, carried = 1.0, 0.0
+    # A pivot less its rate up is kept as a fraction, so that no division waits for the one before.
+    above, below, carried, share = 1.0, 1.0, 0.0, 0.0
     for i in range(count):
         rising, falling = up[i], down[i]
-        inverse = 1 / (stay + rising)
-        stay = 1 + (falling * stay) * inverse
-        pivots[i], up[i], down[i] = inverse, rising * inverse, falling * inverse
-        carried += mass[i]
-        mass[i] = carried * inverse
-        carried *= rising * inverse
+        whole = above + rising * below
+        inverse = below / whole
+        above, below = whole + falling * above, whole
+        if above > 1e100:
+            above, below = above / below, 1.0
+        carried = mass[i] + share * carried
+        share = rising * inverse
+        pivots[i], up[i], down[i], mass[i] = inverse, share, falling * inverse, carried * inverse
     carried = 0.0
     for back in range(count):
-        i = np.uintp(count - 1 - back)
-        carried = mass[i] + down[i] * carried
-        mass[i] = carried
+        # An unsigned index spares the check for a negative one.
+        node = np.uintp(count - 1 - back)
+        carried = mass[node] + down[node] * carried
+        mass[node] = carried
 
 
 @compiled(fastmath={"contract"}, _nrt=False)
@@ -211,9 +215,9 @@ def _solve_transposed(value: Array, up: Array, down: Array, pivots: Array) -> No
         value[i], share = carried * pivots[i], down[i]
     carried = 0.0
     for back in range(count):
-        i = np.uintp(count - 1 - back)
-        carried = value[i] + up[i] * carried
-        value[i] = carried
+        node = np.uintp(count - 1 - back)
+        carried = value[node] + up[node] * carried
+        value[node] = carried
 
 
 @compiled(fastmath={"contract"})

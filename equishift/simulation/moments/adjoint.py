@@ -58,18 +58,21 @@ class MomentMeans(MeanEstimator):
 
     @cached_property
     def free_energy_change(self) -> float | None:
-        """F = E + (kT/2)·ln det ∇²E at the bottom of the well, from the start to the target."""
-        experiment, cost = self.system.experiment, self.cost
-        model, noise, controls = experiment.model, experiment.noise, experiment.protocol.control[[0, -1]]
-        thermal = noise_energy(model, noise) if model.size == 1 or noise is model.noise else None
-        if not (cost and cost.is_work and thermal) or experiment.initial == "point":
-            return None
-        states = np.stack([experiment.start, experiment.target])
-        if model.hamiltonian is None:
-            return float(-states.mean() * np.diff(controls[:, 0])[0])
-        stiffness = model.hamiltonian.hessian(np.hstack([states, controls]), np.ones(1))
-        volumes = np.linalg.slogdet(stiffness[:, : model.size, : model.size])[1]
-        return float(np.diff(cost.energy(states, controls) + thermal / 2 * volumes)[0])
+        return harmonic_free_energy_change(self.system.experiment, self.cost) if self.cost else None
+
+
+def harmonic_free_energy_change(experiment: Experiment, cost: MeanCost) -> float | None:
+    """Return the change of F = E + (kT/2)·ln det ∇²E at the bottom of the well, for work from rest."""
+    model, noise, controls = experiment.model, experiment.noise, experiment.protocol.control[[0, -1]]
+    thermal = noise_energy(model, noise) if model.size == 1 or noise is model.noise else None
+    if not (cost.is_work and thermal) or experiment.initial == "point":
+        return None
+    states = np.stack([experiment.start, experiment.target])
+    if model.hamiltonian is None:
+        return float(-states.mean() * np.diff(controls[:, 0])[0])
+    stiffness = model.hamiltonian.hessian(np.hstack([states, controls]), np.ones(1))
+    volumes = np.linalg.slogdet(stiffness[:, : model.size, : model.size])[1]
+    return float(np.diff(cost.energy(states, controls) + thermal / 2 * volumes)[0])
 
 
 def linear_stages(protocol: Protocol, experiment: Experiment, matrices: Array) -> Stages:
@@ -89,11 +92,11 @@ def linear_stages(protocol: Protocol, experiment: Experiment, matrices: Array) -
 class MomentGrid(Grid):
     estimator: MomentMeans
 
-    def seconds(self, parts: int) -> float:
+    def seconds(self, parts: int, differentiate: bool = False) -> float:
         size, degree = len(self.estimator.system.scales), self.estimator.degree
         points = len(cubature(size, degree, parts)[1])
         per_stage = 1e-6 + size**3 * 3e-9 + (degree > 1) * size**2 * 3e-7 + points * size * 1e-7
-        return 2 * len(self.stages.piece) * parts * per_stage
+        return 2 * len(self.stages.piece) * parts * per_stage * (2.5 if differentiate else 1)
 
     def sweep(self, control: Array, parts: int, differentiate: bool = False) -> Sweep:
         estimator, stages = self.estimator, self.stages.split(parts)

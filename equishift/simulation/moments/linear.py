@@ -115,5 +115,5 @@ def stationary_covariance(matrix: Array, level: Array, gains: Array) -> Array:
             break
         covariance = linalg.solve_continuous_lyapunov(matrix, -np.diag(sources))
         if np.allclose(gains * covariance.diagonal(), gains * before, rtol=1e-12, atol=0):
-            return np.asarray(covariance + covariance.T) / 2
+            return np.asarray((covariance + covariance.T) / 2)
     return np.full_like(matrix, np.nan)

@@ -16,7 +16,8 @@ class Propagator:
     def __init__(self, stages: Stages, matrices: Array) -> None:
         self.spans = GAMMA * np.repeat(stages.spans, 2)
         """γh at each stage."""
-        self._inverses = np.linalg.inv(np.eye(matrices.shape[-1]) - self.spans[:, None, None] * matrices)
+        implicit = np.eye(matrices.shape[-1]) - self.spans[:, None, None] * matrices
+        self._inverses: Array = np.asarray(np.linalg.inv(implicit))
 
     def means(self, first: Array, forcing: Array) -> Array:
         """Return y at each stage, for b at each."""
@@ -91,6 +92,10 @@ def _solve_lyapunov(inverse: Array, value: Array, scratch: Array) -> None:
                 largest = max(largest, abs(spare[i, j]))
         if not largest > 1e-11:
             break
+    # What rounding leaves unsymmetric would grow from step to step.
+    for i in range(size):
+        for j in range(i):
+            value[i, j] = value[j, i]
 
 
 @compiled()
