@@ -1,8 +1,9 @@
 """A solver: a warm process that computes one synchronous request at a time, within a cap on its memory.
 
 The API sends one end of a new socket pair down a socket that all solvers share, and an idle one takes it.
-Both ends then write frames, each a length and that many bytes. The solver says `started`, reads a pickled
-`Call`, and replies once. Neither socket has an address, so only the supervisor's children can reach them.
+Both ends then write frames, each a length and that many bytes. The solver says `started`, with its id and
+its processor time, reads a pickled `Call`, and replies once. Neither socket has an address, so only the
+supervisor's children can reach them.
 """
 
 import io
@@ -114,7 +115,7 @@ class Solver:
 
     def _answer(self, caller: socket.socket) -> None:
         self._unsent = None
-        _send(caller, ("started", os.getpid()))
+        _send(caller, ("started", (os.getpid(), time.process_time())))
         with caller.makefile("rb") as stream:
             call = _read_frame(stream)
         _send(caller, self._reply(caller, call))

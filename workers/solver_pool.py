@@ -79,11 +79,11 @@ class SolverPool:
             raise asyncio.CancelledError
         payload = frame(pickle.dumps(call))
         async with AsyncExitStack() as turn:
-            pid, reader, writer = await self._take_solver(len(payload), turn, stack)
+            stopwatch, reader, writer = await self._take_solver(len(payload), turn, stack)
             self.running += 1
             try:
                 writer.write(payload)
-                kind, value = await self._reply(pid, reader)
+                kind, value = await self._reply(stopwatch, reader)
                 writer.write(b".")
             finally:
                 self.running -= 1
@@ -95,7 +95,7 @@ class SolverPool:
 
     async def _take_solver(
         self, size: int, turn: AsyncExitStack, stack: ExitStack
-    ) -> tuple[int, asyncio.StreamReader, asyncio.StreamWriter]:
+    ) -> tuple["_Stopwatch", asyncio.StreamReader, asyncio.StreamWriter]:
         if self.waiting and self._waiting_bytes + size > MOST_WAITING_BYTES:
             raise self._busy()
         self.waiting += 1
@@ -104,28 +104,26 @@ class SolverPool:
             async with asyncio.timeout(self._patience):
                 await turn.enter_async_context(self._turns)
                 ours, theirs = socket.socketpair()
-                with (
-                    theirs
-                ):  # Held until a solver has it: macOS may close a descriptor that is only in transit.
+                # Held until a solver has it, since macOS may close a descriptor that is only in transit.
+                with theirs:
                     reader, writer = await asyncio.open_unix_connection(sock=ours, limit=2**20)
                     stack.callback(lambda: writer.transport.abort())  # A writer that is let go hangs up.
                     socket.send_fds(self._offers, [b"."], [theirs.fileno()])
-                    _, pid = await _read_message(reader)
+                    _, (pid, used) = await _read_message(reader)
         except (TimeoutError, BlockingIOError):
             raise self._busy() from None
         finally:
             self.waiting -= 1
             self._waiting_bytes -= size
-        return pid, reader, writer
+        return _Stopwatch(pid, used), reader, writer
 
-    async def _reply(self, pid: int, reader: asyncio.StreamReader) -> Message:
+    async def _reply(self, stopwatch: "_Stopwatch", reader: asyncio.StreamReader) -> Message:
         """Wait for the solver for as long as its budget lasts, and end it if that runs out or we leave."""
-        allowance, stopwatch = self._allowance, _Stopwatch(pid)
+        allowance, pid = self._allowance, stopwatch.pid
         reading = asyncio.create_task(_read_message(reader))
+        left = allowance.deadline
         try:
-            while (
-                left := min(allowance.deadline - stopwatch.charged(), allowance.longest - stopwatch.elapsed())
-            ) > 0:
+            while left > 0:
                 await asyncio.wait([reading], timeout=max(left, 0.05))
                 if reading.done():
                     if (message := reading.result())[0] != "compiling":
@@ -133,6 +131,7 @@ class SolverPool:
                     log.warning("A request waits for a kernel to be compiled.")
                     stopwatch.excused = COMPILE_SECONDS
                     reading = asyncio.create_task(_read_message(reader))
+                left = min(allowance.deadline - stopwatch.charged(), allowance.longest - stopwatch.elapsed())
         except asyncio.CancelledError:
             _end(pid, "its client has gone")
             raise
@@ -159,18 +158,18 @@ class SolverPool:
 class _Stopwatch:
     """The time that a solver has had since it took a request."""
 
-    def __init__(self, pid: int) -> None:
+    def __init__(self, pid: int, used_before: float) -> None:
         self.excused = 0.0
-        self._pid = pid
+        self.pid = pid
         self._began = time.monotonic()
-        self._used_before = _processor_use(pid)[0]
+        self._used_before = used_before
 
     def elapsed(self) -> float:
         return time.monotonic() - self._began - self.excused
 
     def charged(self) -> float:
         """Its processor time while it wants a core. One that is asleep or stopped is charged by the clock."""
-        used, wants_core = _processor_use(self._pid)
+        used, wants_core = _processor_use(self.pid)
         return used - self._used_before - self.excused if wants_core else self.elapsed()
 
 

@@ -8,6 +8,7 @@ import pytest
 
 from schemas.problems import EXAMPLE
 from schemas.studies import SimulationRequest, run_study, study_of
+from schemas.studies.designs import DesignRequest
 from tests.support.servers import Service, wait_until
 
 pytestmark = pytest.mark.slow
@@ -26,7 +27,7 @@ def computing_horse(service):
         children = psutil.Process(service.process.pid).children()
         with suppress(psutil.NoSuchProcess):
             for horse in (each for child in children for each in child.children()):
-                if horse.cpu_times().user > 0.08:
+                if horse.cpu_times().user > 0.04:
                     horse.suspend()
                     if horse.status() != psutil.STATUS_ZOMBIE:
                         return horse
@@ -50,3 +51,20 @@ def test_a_simulation_survives_its_process_and_then_its_worker(service):
     horse.resume()
     assert service.result(job_id) == undisturbed(SimulationRequest(**request))
     assert service.count("retries") >= retries + 2
+
+
+def test_a_design_keeps_its_rounds_through_a_kill_of_the_whole_service(service):
+    request = DesignRequest.model_json_schema()["examples"][0] | {"trials": 5000}
+    job_id = service.submit(request, "/v1/designs")
+    computing_horse(service).kill()
+    before = wait_until(
+        lambda: (job := service.job(job_id))["estimate"] and job["estimate"]["round"] and job, 200
+    )
+    assert before["estimate"]["mean_cost"] is not None
+    computing_horse(service)
+    service.kill()
+    service.start()
+    after = service.job(job_id)
+    assert (after["status"], after["progress"] >= before["progress"]) == ("running", True)
+    assert after["estimate"]["round"] >= before["estimate"]["round"]
+    assert service.result(job_id) == undisturbed(DesignRequest(**request))
