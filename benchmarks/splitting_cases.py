@@ -151,7 +151,9 @@ def circulating_drifts() -> Iterator[Case]:
     fine = {"cells": (70, 75)}
     yield case(family, "shear", swirl(1, 4), 0.012, 4, box, cells=(55, 60))
     yield case(family, "reversing", swirl(2, -7), 0.012, 4, box)
-    yield case(family, "unstable cycle", swirl(2, 0, 3), 0.005, 4, ((-0.8, 0.7), (-0.8, 0.8)), **fine)
+    yield case(
+        family, "unstable cycle", swirl(2, 0, 3), 0.005, 4, ((-0.8, 0.7), (-0.8, 0.8)), "x- x+ y- y+", **fine
+    )
     yield case(family, "shear, noise mostly on y", swirl(2, 2), (0.005, 0.02), 4, box, cells=(80, 60))
     yield case(family, "shear, brief", swirl(2, 3), 0.014, 0.8, box, **fine)
     yield case(family, "shear, kicked", swirl(1, 2), 0.009, 3, box, push=[(1, 0, 0), (0.4, 0, 0.7)], **fine)

@@ -22,7 +22,7 @@ from equishift.simulation.workload import drift_seconds
 MOST_CHANNELS = 12
 ENOUGH_GUESSES = 8
 
-_MOST_GUESSES = 36
+_MOST_GUESSES = 48
 _SEARCH_SECONDS = 3.0
 _RELEVANT = 10.0
 """A channel whose action exceeds the least by more than this is left to the tails."""
@@ -103,9 +103,9 @@ def find_channels(
     samples: list[list[Failure]], simulator: Simulator, space: Deviations, scales: TimeScales, guesses: int
 ) -> list[Channel]:
     """Return the least-action paths from about `guesses` failures, taken evenly from the `samples`."""
-    samples = [sample for sample in samples if sample]
+    samples = [sample for sample in samples if sample][:guesses]
     failures = [each for sample in samples for each in most_varied(sample, space, guesses // len(samples))]
-    if not failures or guesses < len(samples):
+    if not failures:
         return []
     first = guesses_from(failures, simulator, space, scales)
     extents = np.nan_to_num(np.abs(first.deviations), posinf=0).max(axis=1)

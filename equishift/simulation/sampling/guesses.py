@@ -51,7 +51,7 @@ def time_scales(simulator: Simulator) -> TimeScales:
     slowest = 1 / max(float(np.abs(rates.real).min()), 1e-3 / max(experiment.window, fastest))
     span = _APPROACH * slowest if simulator.thermal else min(_APPROACH * slowest, experiment.window)
     span += experiment.require_basin * _AFTERMATH * slowest
-    return TimeScales(slowest, fastest, int(np.clip(span / (_FINEST * fastest), 48, 192)))
+    return TimeScales(slowest, fastest, int(np.clip(span / (_FINEST * fastest), 64, 192)))
 
 
 def space_of(failures: list[Failure], simulator: Simulator) -> Deviations:
@@ -64,10 +64,9 @@ def space_of(failures: list[Failure], simulator: Simulator) -> Deviations:
 
 
 def most_varied(failures: list[Failure], space: Deviations, number: int) -> list[Failure]:
-    """Return the heaviest failure, and then always the one least like those before it.
+    """Return the heaviest failure, and then in turn a likely one and the one least like those before it.
 
-    Likeness is in the time of failure, and in each coordinate's extremes on the way. Every other choice
-    favours weight as well, so that likely ways to fail are not crowded out by odd ones.
+    Likeness is in the time of failure, and in each coordinate's extremes on the way.
     """
     if len(failures) <= number:
         return failures
@@ -80,7 +79,7 @@ def most_varied(failures: list[Failure], space: Deviations, number: int) -> list
     chosen, distance = [int(weights.argmax())], np.full(len(paths), np.inf)
     for turn in range(number - 1):
         distance = np.minimum(distance, np.square(features - features[chosen[-1]]).sum(axis=1))
-        chosen.append(int((distance * weights ** (turn % 2 / 2)).argmax()))
+        chosen.append(int((distance if turn % 2 else weights * (distance > 0)).argmax()))
     return [failures[index] for index in sorted(set(chosen))]
 
 

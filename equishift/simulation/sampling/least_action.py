@@ -63,7 +63,8 @@ def minimise_action(space: Deviations, guesses: Guesses, unit: Array, least_vari
     """
     action = _Action(space, guesses, unit, least_variance)
     nodes, paths = guesses.deviations.copy(), np.arange(len(guesses.time))
-    value, damping = action.value(paths, nodes), np.full(len(paths), 1e-3)
+    # Heavy damping first smooths a noisy guess where it is. A full step could take it to another channel.
+    value, damping = action.value(paths, nodes), np.full(len(paths), 3.0)
     calm = np.zeros(len(paths), dtype=np.intp)
     for _ in range(ITERATIONS):
         check_budget()
@@ -73,8 +74,8 @@ def minimise_action(space: Deviations, guesses: Guesses, unit: Array, least_vari
         trial = nodes[live] + action.step(live, nodes[live], damping[live])
         gain = value[live] - action.value(live, trial)
         is_better = gain > 0
-        calm[live] = (calm[live] + is_better) * ~(gain > _SETTLED * value[live])
-        damping[live] = np.maximum(damping[live] * np.where(is_better, 0.2, 8), 1e-10)
+        calm[live] = (calm[live] + is_better) * ~(gain > _SETTLED * value[live]) * (damping[live] < 0.1)
+        damping[live] = np.maximum(damping[live] * np.where(is_better, 0.35, 6), 1e-10)
         nodes[live[is_better]] = trial[is_better]
         value[live[is_better]] -= gain[is_better]
     middle, rise = _halves(nodes)

@@ -1,7 +1,7 @@
 """Pilot runs that find the ways to fail, and the importance function that follows from them.
 
 1. A pilot fills every coordinate's tails. Its failures show how rare failure is.
-2. Another runs under a noise so loud that failure is common. That reorders no channels, since all their
+2. Two more run under noises so loud that failure is common. That reorders no channels, since all their
    actions fall by the same factor, and it finds those that no coordinate's tail leads to.
 3. The most varied of these failures descend to least-action paths: the channels.
 4. A last pilot follows the channels, and its failures are searched for more.
@@ -38,11 +38,12 @@ RAREST = -math.log(DEEPEST)
 USUAL_SIZE, _MOST_SIZE = 2048, 2**15
 """Trials in one replica. It is cut below the usual size only if fewer trials were asked for."""
 
-_TAILS, _HEATED, _GUIDED = 1, 3, 4
+_TAILS, _GUIDED, _HEATED = 1, 3, 4
 """The pilots' own random numbers."""
 _COMMON = 0.01
 """A failure this likely is found by the trials in the bulk, whatever its channel."""
-_HEATED_ACTION = 7.0
+_HEATED_ACTIONS = np.array([6.0, 12.0])
+"""What the louder noises bring the first pilot's action down to."""
 _MARGIN = 12.0
 """A channel is tried again and again, but hardly more often than exp(margin) times."""
 _EVEN_SHARE = 0.3
@@ -76,11 +77,12 @@ def explore(simulator: Simulator, seed: int, step: float) -> Findings:
 
     scales = time_scales(simulator)
     guesses = affordable_guesses(simulator, scales)
-    heat = -math.log(max(probability, DEEPEST)) / _HEATED_ACTION
+    depth = -math.log(max(probability, DEEPEST))
     pilots, samples = [pilot], [_failures(pilot)]
-    if guesses > 1:
-        shallow = _importance(simulator, even, 1e-6 if probability else 1e-10)
-        samples.append(_failures(_run(simulator, shallow, seed, _HEATED, max(heat, 1.0))))
+    if guesses:
+        shallow = _importance(simulator, even, 1e-8)
+        for purpose, heat in enumerate(np.maximum(depth / _HEATED_ACTIONS, 1.0).tolist(), _HEATED):
+            samples.append(_failures(_run(simulator, shallow, seed, purpose, heat)))
     space = space_of([each for sample in samples for each in sample], simulator)
     channels = distinct(find_channels(samples, simulator, space, scales, guesses - guesses // 4))
     if channels and channels[0].action < RAREST + _MARGIN:
