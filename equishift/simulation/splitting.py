@@ -17,9 +17,16 @@ from equishift.simulation.diagnosis import review_blow_ups, review_time_step
 from equishift.simulation.estimator import Estimate, Estimator, Plan, Record
 from equishift.simulation.experiment import Experiment
 from equishift.simulation.sampling.importance import DEEPEST, STEPS_PER_STAGE, ImportanceFunction
+from equishift.simulation.sampling.packing import system_of
 from equishift.simulation.sampling.pilot import RAREST, USUAL_SIZE, affordable_size, explore
 from equishift.simulation.sampling.replicas import run_replicas, stage_seconds, trial_seconds
-from equishift.simulation.sampling.simulator import Simulator, rough_steps, settings_for, system_of
+from equishift.simulation.sampling.simulator import (
+    Simulator,
+    review_settings,
+    rough_steps,
+    settings_for,
+    step_settings,
+)
 from equishift.simulation.sampling.time_step import StepChoice, choose_step
 from equishift.simulation.workload import SHARD_SECONDS, Sampling, check_workload, step_seconds
 
@@ -60,11 +67,16 @@ class Splitting(Sampling, Estimator):
     @tolerating_overflow()
     def plan(self, experiment: Experiment) -> Plan:
         choice = choose_step(experiment, RAREST)
-        scout = Simulator(experiment, self._settings(experiment, choice, STEPS_PER_STAGE))
+        rough = settings_for(
+            experiment, choice, self.time_step, self._stages(experiment, choice, STEPS_PER_STAGE)
+        )
+        scout = Simulator(experiment, rough)
         found = explore(scout, self.seed, self.time_step or choice.resolution.step)
         if found.action and found.rate:
             choice = _resolving(choice, found.rate, found.action)
-        settings = self._settings(experiment, choice, found.importance["steps_per_stage"])
+        stages = self._stages(experiment, choice, found.importance["steps_per_stage"])
+        settings = step_settings(experiment, choice, self.time_step, stages)
+        settings |= {name: rough[name] for name in ("first_states", "default_step")}
         simulator = Simulator(experiment, settings)
         importance = ImportanceFunction(simulator, found.importance)
         each = trial_seconds(simulator, importance) + scout.basin_seconds / (
@@ -105,7 +117,6 @@ class Splitting(Sampling, Estimator):
                 "lost": np.cumsum(losses.by_stage)[settings["rows"]].tolist(),
                 "absorbed": losses.absorbed.sum(axis=1).tolist(),
                 "blown_up": losses.blown_up,
-                "outside_basin": losses.outside_basin,
             }
             total = self.merge(total, tally) if total else tally
         return total
@@ -126,6 +137,7 @@ class Splitting(Sampling, Estimator):
             high = tallies.binomial_interval(0, math.ceil(trials / RAREST))[1]
         warnings = [
             *review_time_step(settings["time_step"], settings["needed_step"]),
+            *review_settings(settings),
             *review_blow_ups(total["blown_up"] / replicas),
             *(_review(total["sums"], high, settings) if replicas == settings["replicas"] else []),
         ]
@@ -140,10 +152,9 @@ class Splitting(Sampling, Estimator):
             warnings=tuple(warnings),
         )
 
-    def _settings(self, experiment: Experiment, choice: StepChoice, steps_per_stage: int) -> Record:
+    def _stages(self, experiment: Experiment, choice: StepChoice, steps_per_stage: int) -> int:
         steps = rough_steps(experiment, max(self.time_step or 0, choice.resolution.step))
-        stages = max(_LEAST_STAGES, int(min(steps / steps_per_stage, _MOST_STAGES)))
-        return settings_for(experiment, choice, self.time_step, stages)
+        return max(_LEAST_STAGES, int(min(steps / steps_per_stage, _MOST_STAGES)))
 
 
 def _resolving(choice: StepChoice, rate: float, action: float) -> StepChoice:

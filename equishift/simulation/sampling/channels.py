@@ -118,7 +118,8 @@ def find_channels(
     for mesh, time, deviations, momenta, costs in zip(first.time, *paths, strict=True):
         action, levels = float(costs.sum()), np.cumsum(costs) - costs / 2
         rows = np.flatnonzero((levels > 0.1) & (levels - costs / 2 < action - 0.2))
-        if np.isfinite(action) and len(rows):
+        if np.isfinite(action):
+            rows = rows if len(rows) else np.array([len(time) - 1])
             reach = np.maximum(unit, np.abs(deviations[rows]).max(axis=0)) / space.spread
             points, slopes = deviations[rows] / space.spread, momenta[rows] * space.spread
             # Coordinates that barely take part would only slow the levels down.
@@ -132,12 +133,17 @@ def find_channels(
     return channels
 
 
-def distinct(channels: list[Channel]) -> list[Channel]:
+def distinct(channels: list[Channel], experiment: Experiment) -> list[Channel]:
     """Return the channels that matter and that no likelier one covers, the likeliest first."""
     kept: list[Channel] = []
     for channel in sorted(channels, key=lambda each: each.action):
-        if kept and channel.action > kept[0].action + _RELEVANT:
+        if kept and channel.action > kept[0].action + _RELEVANT and is_action_whole(experiment):
             break
         if not any(each.covers(channel) for each in kept):
             kept.append(channel)
     return kept
+
+
+def is_action_whole(experiment: Experiment) -> bool:
+    """Tell whether actions rank the channels. After a Boltzmann start they leave out the odds of each well."""
+    return experiment.initial != "boltzmann"

@@ -12,6 +12,7 @@ from scipy import linalg
 from equishift.arrays import Array
 from equishift.simulation.estimator import Record
 from equishift.simulation.experiment import Experiment
+from equishift.simulation.sampling.linearisation import effective_jacobian
 
 _SAME = 0.93
 """A forecast that correlates this well with another of the same coordinate adds nothing."""
@@ -21,12 +22,17 @@ _MOST_FORECASTS = 48
 _OCTAVES = 24
 
 
+def linearised(experiment: Experiment, state: Array, control: Array) -> Array:
+    """Return J, the drift's Jacobian as the fluctuations about a state feel it."""
+    diffusion = np.nan_to_num(experiment.noise.diffusion_at(state, control), posinf=0)
+    return effective_jacobian(experiment.model, state, control, diffusion, experiment.window)
+
+
 def choose_forecasts(experiment: Experiment, spread: Array, watched: Array) -> list[Record]:
     """Return the most telling forecasts of the `watched` coordinates: each `coordinate`, `lag` and `row`."""
     noise, size = experiment.noise, experiment.model.size
     control = experiment.protocol.control[-1]
-    jacobian = np.nan_to_num(experiment.model.state_jacobian(experiment.target, control), posinf=0, neginf=0)
-    jacobian *= spread / spread[:, None]
+    jacobian = linearised(experiment, experiment.target, control) * spread / spread[:, None]
     if not (jacobian - np.diag(jacobian.diagonal())).any():
         return []
     eigenvalues = np.linalg.eigvals(jacobian)

@@ -4,14 +4,13 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from equishift.arrays import Array
-from equishift.models import Model
 from equishift.simulation.kernel.advance import Batch, advance, new_batch
 from equishift.simulation.kernel.generator import open_streams
 from equishift.simulation.kernel.time_grid import hold
 from equishift.simulation.sampling.deviations import Deviations
+from equishift.simulation.sampling.forecasts import linearised
 from equishift.simulation.sampling.least_action import Guesses
 from equishift.simulation.sampling.lineages import OUTSIDE_BASIN, RAN_AWAY, Failure
 from equishift.simulation.sampling.simulator import Simulator
@@ -42,11 +41,8 @@ class TimeScales(NamedTuple):
 def time_scales(simulator: Simulator) -> TimeScales:
     """Return the experiment's time scales. Neither is much longer than the window, unless basins count."""
     experiment = simulator.experiment
-    model, control = experiment.model, experiment.protocol.control[[0, -1]]
-    ends = np.stack([experiment.start, experiment.target])
-    rates, beside = (_eigenvalues(model, states, control) for states in (ends, ends + simulator.spread))
-    # A flat minimum has no rate of its own.
-    rates = np.where(np.abs(rates).min() > 1e-6 * np.abs(beside).min(), rates, beside)
+    ends = zip((experiment.start, experiment.target), experiment.protocol.control[[0, -1]], strict=True)
+    rates = np.linalg.eigvals(np.array([linearised(experiment, state, control) for state, control in ends]))
     fastest = 1 / max(float(np.abs(rates).max()), 1e-3 / experiment.window)
     slowest = 1 / max(float(np.abs(rates.real).min()), 1e-3 / max(experiment.window, fastest))
     span = _APPROACH * slowest if simulator.thermal else min(_APPROACH * slowest, experiment.window)
@@ -232,7 +228,3 @@ def _aftermaths(
 
 def _batch_of(states: Array) -> Batch:
     return new_batch(states.T, open_streams(0, 0, len(states)), len(states))
-
-
-def _eigenvalues(model: Model, states: Array, control: Array) -> NDArray[np.inexact]:
-    return np.linalg.eigvals(np.nan_to_num(model.state_jacobian(states, control), posinf=0, neginf=0))

@@ -42,7 +42,7 @@ class Lineages:
     def __init__(self, stages: int, shape: tuple[int, int], random: np.random.Generator) -> None:
         snapshots = min(max(_MOST_NUMBERS // (shape[0] * shape[1]), 16), _MOST_SNAPSHOTS)
         self._stride, self._stage, self._random = 1 + stages // snapshots, 0, random
-        self._per_stage = max(2, _MOST_FAILURES // stages)
+        self._stages, self._per_stage = stages, max(2, _MOST_FAILURES // stages)
         self._times: list[float] = []
         self._snapshots: list[tuple[Array, Indices]] = []
         self._ancestors = np.arange(shape[1])
@@ -61,7 +61,7 @@ class Lineages:
         self, time: float, trials: Indices, states: Array, weights: Array, coordinates: Indices, bounds: Array
     ) -> None:
         """Remember the heaviest of the `trials` that have just failed, and some others at random."""
-        number = self._per_stage if (coordinates != OUTSIDE_BASIN).any() else _MOST_FAILURES // 2
+        number = self._per_stage if self._stage < self._stages else _MOST_FAILURES // 2
         if weights.any():
             kept = np.union1d(weights.argmax(), self._random.permutation(np.flatnonzero(weights))[:number])
             for index, weight in zip(kept, weights[kept] * weights.sum() / weights[kept].sum(), strict=True):

@@ -21,7 +21,6 @@ class Losses:
         self.strayed = np.zeros_like(self.absorbed)
         """All other failures, by the coordinate and side that was furthest out."""
         self.blown_up = 0.0
-        self.outside_basin = 0.0
 
     def close_stage(self, stage: int, fate: Array, before: Array, weights: Array) -> None:
         """Record the trials that have failed since they were at `before`, and take their weight away."""
@@ -41,10 +40,19 @@ class Losses:
         self.blown_up += lost
 
     def close_window(self, batch: Batch, weights: Array) -> None:
-        """Record the survivors that would not relax to the target."""
-        window = self._simulator.experiment.window
-        outside = np.flatnonzero(self._simulator.outside_basin(batch))
-        self.outside_basin = self._strike_strays(window, outside, batch.state, weights, OUTSIDE_BASIN)
+        """Record the survivors that end outside the final bounds, or would not relax to the target."""
+        simulator, experiment = self._simulator, self._simulator.experiment
+        missed = np.flatnonzero(simulator.outside_final(batch))
+        bounds, states = (
+            np.column_stack([experiment.final_lower, experiment.final_upper]),
+            batch.state[:, missed].T,
+        )
+        excess = (states[..., None] - bounds) * [-1, 1] / simulator.spread[:, None]
+        side = excess.reshape(len(missed), bounds.size).argmax(axis=1)
+        np.add.at(self.strayed.ravel(), side, weights.flat[missed])
+        self._strike(experiment.window, missed, batch.state, weights, side // 2, bounds.flat[side])
+        outside = np.flatnonzero(simulator.outside_basin(batch))
+        self._strike_strays(experiment.window, outside, batch.state, weights, OUTSIDE_BASIN)
 
     def _strike_strays(self, time: float, trials: Indices, states: Array, weights: Array, how: int) -> float:
         if not len(trials):

@@ -22,6 +22,7 @@ from equishift.simulation.sampling.channels import (
     affordable_guesses,
     distinct,
     find_channels,
+    is_action_whole,
     is_coupled,
 )
 from equishift.simulation.sampling.deviations import Deviations
@@ -32,6 +33,7 @@ from equishift.simulation.sampling.lineages import Failure
 from equishift.simulation.sampling.losses import Losses
 from equishift.simulation.sampling.replicas import CALL_SECONDS, lead_in_stages, run_replicas, trial_seconds
 from equishift.simulation.sampling.simulator import Simulator
+from equishift.simulation.sampling.thermal import is_gaussian
 from equishift.simulation.workload import SHARD_SECONDS, check_workload
 
 RAREST = -math.log(DEEPEST)
@@ -84,20 +86,21 @@ def explore(simulator: Simulator, seed: int, step: float) -> Findings:
         for purpose, heat in enumerate(np.maximum(depth / _HEATED_ACTIONS, 1.0).tolist(), _HEATED):
             samples.append(_failures(_run(simulator, shallow, seed, purpose, heat)))
     space = space_of([each for sample in samples for each in sample], simulator)
-    channels = distinct(find_channels(samples, simulator, space, scales, guesses - guesses // 4))
+    channels = distinct(find_channels(samples, simulator, space, scales, guesses - guesses // 4), experiment)
     if channels and channels[0].action < RAREST + _MARGIN:
         pilots.append(_run(simulator, _informed(simulator, pilots, channels, step), seed, _GUIDED))
         channels = distinct(
-            channels + find_channels([_failures(pilots[-1])], simulator, space, scales, guesses // 4)
+            channels + find_channels([_failures(pilots[-1])], simulator, space, scales, guesses // 4),
+            experiment,
         )
     probability, action = _likeliest(pilots), channels[0].action if channels else math.inf
     is_explained = probability <= math.exp(_MARGIN - action) and bool(channels or not any(samples))
-    is_thorough = (guesses >= ENOUGH_GUESSES and is_explained) or _is_gaussian(simulator)
+    is_thorough = (guesses >= ENOUGH_GUESSES and is_explained) or is_gaussian(simulator.experiment)
     channels = channels if action < RAREST + _MARGIN else []
     return Findings(
         importance=_informed(simulator, pilots, channels, step, is_thorough),
         probability=probability,
-        action=channels[0].action if channels and experiment.initial != "boltzmann" else None,
+        action=channels[0].action if channels and is_action_whole(experiment) else None,
         is_thorough=is_thorough,
         rate=_fastest_rate(channels, space),
     )
@@ -134,19 +137,9 @@ def _even_shares(simulator: Simulator) -> Array:
     bounded = np.isfinite([experiment.lower, experiment.upper]).T
     bounded |= np.isfinite([experiment.final_lower, experiment.final_upper]).T
     sides = (bounded | (experiment.require_basin or not bounded.any())).astype(float)
-    if is_coupled(experiment) and not _is_gaussian(simulator):
+    if is_coupled(experiment) and not is_gaussian(simulator.experiment):
         sides = sides / sides.sum() + 1 / sides.size
     return np.asarray(sides / sides.sum())
-
-
-def _is_gaussian(simulator: Simulator) -> bool:
-    """Tell whether the fluctuations are Gaussian, so that the linearised forecasts miss nothing."""
-    experiment = simulator.experiment
-    return (
-        experiment.model.is_linear
-        and experiment.noise.kind == "additive"
-        and not experiment.model.nonnegative.any()
-    )
 
 
 def _importance(simulator: Simulator, shares: Array, floor: float, has_forecasts: bool = True) -> Record:
@@ -171,17 +164,19 @@ def _informed(
         # The root allows for the pilots' own scatter.
         blame = np.sqrt(sum(each.absorbed + each.strayed for each in pilots))
         shares = _EVEN_SHARE * shares + (1 - _EVEN_SHARE) * blame / blame.sum()
+    # A path that the drift follows by itself has no levels to climb.
+    channels = [each for each in channels if each.action > 1]
     if not channels:
         return _importance(simulator, shares, floor)
     actions = np.array([each.action for each in channels])
     # The action leaves out a factor, such as the number of attempts, so the shares fall more slowly than it.
-    odds = np.exp((actions[0] - actions) / 3)
+    odds = np.exp((actions[0] - actions) / 3 * is_action_whole(simulator.experiment))
     is_complete = is_thorough and len(channels) <= MOST_CHANNELS
     efforts = (_CHANNELS_SHARE if is_complete else _CHANNELS_SHARE / 2) * odds[:MOST_CHANNELS] / odds.sum()
-    floor = min(max(floor, 1e-5 * math.exp(-actions[0])), 1e-2 * math.exp(-actions[0]))
+    floor = min(floor or 1e-5 * math.exp(-actions[0]), 1e-2 * math.exp(-actions[0]))
     pace = max(each.pace for each in channels if each.action < actions[0] + 3)
     return _importance(
-        simulator, (1 - efforts.sum()) * shares, floor, _is_gaussian(simulator) or not is_complete
+        simulator, (1 - efforts.sum()) * shares, floor, is_gaussian(simulator.experiment) or not is_complete
     ) | {
         "spread": channels[0].spread.tolist(),
         "channels": [

@@ -1,10 +1,12 @@
 """Independent populations of weighted trials, which are split as they head for failure."""
 
+from copy import copy
+
 import numpy as np
 
 from equishift.arrays import Array
 from equishift.budget import check_budget
-from equishift.simulation.kernel.advance import advance
+from equishift.simulation.kernel.advance import advance, new_batch
 from equishift.simulation.kernel.block import ALIVE
 from equishift.simulation.kernel.generator import open_streams
 from equishift.simulation.kernel.resampling import resample
@@ -34,15 +36,17 @@ def run_replicas(
 ) -> Losses:
     """Run `replicas` side by side, each of `trials`, a whole number of blocks.
 
-    `heat` multiplies the noise's variance from time 0 on. A traced run keeps its `lineages`.
+    `heat` multiplies the noise's variance. A traced run keeps its `lineages`.
     """
     time, columns = simulator.timetable.time, len(replicas) * trials
-    batch = simulator.launch(open_streams(seed, replicas.start * trials, columns, (purpose,)), columns)
+    streams = open_streams(seed, replicas.start * trials, columns, (purpose,))
     random = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(purpose, replicas.start)))
-    weights = np.full((len(replicas), trials), 1 / trials)
+    thermal, start = simulator.thermal, simulator.experiment.start
+    first, odds = thermal.draw_weighted(streams) if thermal else (start, np.ones(columns))
+    batch, weights = new_batch(first, streams, columns), odds.reshape(-1, trials) / trials
     parents = np.empty(weights.shape, dtype=np.intp)
     lead_in = lead_in_stages(simulator, importance)
-    lineages = Lineages(lead_in + len(time), (len(batch.state), columns), random) if is_traced else None
+    lineages = Lineages(lead_in + len(time) - 1, (len(batch.state), columns), random) if is_traced else None
     losses = Losses(simulator, len(replicas), lineages)
 
     def split(now: float) -> Array:
@@ -54,16 +58,13 @@ def run_replicas(
             lineages.follow(now, parents.ravel(), states)
         return states
 
-    if thermal := simulator.thermal:
+    if thermal:
         # A failure may begin with a rare first state, so the stationary law needs its tails filled too.
-        steps = importance.steps_per_stage
+        thermal, steps = copy(thermal), importance.steps_per_stage
+        thermal.system = thermal.system.heated(heat)
         for stage in range(-lead_in, 0):
             batch.state[:] = thermal.stir(split(stage * steps * thermal.step), batch.streams, steps)
-    system = (
-        simulator.system
-        if heat == 1
-        else simulator.system._replace(diffusion=heat * simulator.system.diffusion)
-    )
+    system = simulator.system.heated(heat)
     for stage, grid in enumerate(simulator.timetable.stages(), 1):
         before = split(time[stage - 1])
         batch.state[:], batch.fate[:] = before, ALIVE
@@ -90,6 +91,9 @@ def trial_seconds(simulator: Simulator, importance: ImportanceFunction) -> float
         simulator.steps + lead_in * importance.steps_per_stage,
         lead_in + len(simulator.timetable.time),
     )
-    return steps * step_seconds(simulator.system) + stages * stage_seconds(
-        size, importance.scores, importance.nodes
+    drawing = simulator.thermal.draw_seconds if simulator.thermal else 0.0
+    return (
+        drawing
+        + steps * step_seconds(simulator.system)
+        + stages * stage_seconds(size, importance.scores, importance.nodes)
     )
