@@ -6,7 +6,7 @@ from typing import Annotated, Literal, Self
 from pydantic import ConfigDict, Field, StrictBool
 
 from equishift.errors import InvalidRequestError
-from equishift.protocols.solve import solve
+from equishift.stochastic.solve import solve
 from equishift.waveforms import (
     Codes,
     CsvStyle,
@@ -94,12 +94,17 @@ class WaveformSummary(Schema):
     control_names: list[str]
     """Of the channels."""
     cost: float | None
-    """Of the staircase as played; `null`, with a warning, if it is infinite."""
+    """Of the staircase as played; `null`, with a warning, if it is infinite. For `stochastic`, the mean."""
     ideal_cost: float | None
     """Of the protocol before sampling."""
     cost_kt: float | None
     """For the work on a model that has a temperature, `cost` in units of kT; otherwise `null`."""
     ideal_cost_kt: float | None
+    mean_cost: float | None
+    """Of the staircase under the noise; `null` if there is no noise, or if it needs sampling."""
+    mean_cost_kt: float | None
+    failure_probability: float | None
+    """Of the staircase, under the same condition."""
     warnings: list[WarningOut]
 
     @classmethod
@@ -115,6 +120,9 @@ class WaveformSummary(Schema):
             ideal_cost=solution.cost,
             cost_kt=solution.in_kt(waveform.cost),
             ideal_cost_kt=solution.in_kt(solution.cost),
+            mean_cost=waveform.mean_cost,
+            mean_cost_kt=solution.in_kt(waveform.mean_cost),
+            failure_probability=waveform.failure_probability,
             warnings=warnings_out(waveform.warnings),
         )
 

@@ -46,6 +46,10 @@ class Staircase:
     share: float = 1.0
     """How much of the staircase was played."""
 
+    @property
+    def finite_cost(self) -> float | None:
+        return self.cost if math.isfinite(self.cost) else None
+
 
 def play_staircase(problem: Problem, solution: Solution, sampler: Sampler, converter: Converter) -> Staircase:
     """Return the cost and the end of the staircase, holding only one block of it at a time."""

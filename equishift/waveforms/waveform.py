@@ -1,6 +1,5 @@
 """A waveform: checked and costed at once, with its samples made only as they are read."""
 
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from numbers import Integral
@@ -17,6 +16,7 @@ from equishift.protocols.solve import Solution
 from equishift.waveforms import review
 from equishift.waveforms.converter import Converter, Device
 from equishift.waveforms.headroom import check_range
+from equishift.waveforms.noise import review_means, score_staircase
 from equishift.waveforms.sampling import Sampler
 from equishift.waveforms.staircase import play_staircase
 
@@ -35,11 +35,14 @@ class Waveform:
     sampler, converter
         The samples in the control's units, and their translation to the device's.
     cost
-        Of the staircase as played, rounded to the device's levels; `None` where it is infinite.
+        Of the staircase as played, rounded to the device's levels; `None` where it is infinite. For the
+        method `stochastic` it is the mean.
     warnings
         The solution's own, and those about its samples.
     padding
         How many times the last sample is repeated, to give the length that the device needs.
+    mean_cost, failure_probability
+        Of that staircase under the problem's noise; `None` where there is none, or they need sampling.
     """
 
     solution: Solution
@@ -48,6 +51,8 @@ class Waveform:
     cost: float | None
     warnings: tuple[Notice, ...]
     padding: int = 0
+    mean_cost: float | None = None
+    failure_probability: float | None = None
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -77,7 +82,7 @@ def sample(problem: Problem, solution: Solution, device: Device) -> Waveform:
     Returns
     -------
     Waveform
-        One channel for each control, with the cost that the samples have as played.
+        One channel for each control, with the cost and the risk that the samples have as played.
 
     Raises
     ------
@@ -93,18 +98,23 @@ def sample(problem: Problem, solution: Solution, device: Device) -> Waveform:
         sampler = Sampler(solution.protocol, rate)
         padding = _padded_length(device, solution, sampler) - sampler.count
         check_range(problem, solution, sampler, converter)
-        staircase = play_staircase(problem, solution, sampler, converter)
-        cost = staircase.cost if math.isfinite(staircase.cost) else None
-        warnings = (
-            *solution.warnings,
-            *review.review_timing(problem, solution, sampler),
-            *review.review_playback(staircase),
-            *review.review_cost(problem, solution, sampler, converter, cost, staircase.cost_size),
-            *review.review_levels(problem, solution, sampler, converter),
-            *review.review_populations(problem, solution, staircase),
-            *review.review_arrival(problem, solution, staircase),
+        warnings = [*solution.warnings, *review.review_timing(problem, solution, sampler)]
+        # A design under noise need not have a noise-free path that arrives, or even stays finite.
+        staircase = (
+            None if solution.method == "stochastic" else play_staircase(problem, solution, sampler, converter)
         )
-    return Waveform(solution, sampler, converter, cost, warnings, padding)
+        means = score_staircase(problem, solution, sampler, converter, staircase)
+        cost, size = (staircase.finite_cost, staircase.cost_size) if staircase else (means.cost, 0.0)
+        warnings += review.review_playback(staircase) if staircase else ()
+        warnings += review_means(solution, means)
+        warnings += review.review_cost(problem, solution, sampler, converter, cost, size)
+        warnings += review.review_levels(problem, solution, sampler, converter)
+        if staircase:
+            warnings += review.review_populations(problem, solution, staircase)
+            warnings += review.review_arrival(problem, solution, staircase)
+    return Waveform(
+        solution, sampler, converter, cost, tuple(warnings), padding, means.cost, means.failure_probability
+    )
 
 
 def _check_length(solution: Solution, rate: float) -> None:
