@@ -79,9 +79,7 @@ class Splitting(Sampling, Estimator):
         settings |= {name: rough[name] for name in ("first_states", "default_step")}
         simulator = Simulator(experiment, settings)
         importance = ImportanceFunction(simulator, found.importance)
-        each = trial_seconds(simulator, importance) + scout.basin_seconds / (
-            USUAL_SIZE + importance.least_trials
-        )
+        each = trial_seconds(simulator, importance) + found.basin_seconds
 
         size = affordable_size(each, max(self.trials / _LEAST_REPLICAS, importance.least_trials))
         replicas = max(math.ceil(self.trials / size), _LEAST_REPLICAS)

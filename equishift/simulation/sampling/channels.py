@@ -26,7 +26,7 @@ _MOST_GUESSES = 48
 _SEARCH_SECONDS = 3.0
 _RELEVANT = 10.0
 """A channel whose action exceeds the least by more than this is left to the tails."""
-_MOST_NODES, _MOST_ROWS = 32, 48
+_MOST_NODES = 32
 _LEVEL_ERROR = 0.6
 
 
@@ -73,13 +73,12 @@ class Channel(NamedTuple):
             if errors.max() > _LEVEL_ERROR:
                 nodes = np.union1d(nodes, errors.argmax())
         nearness, pieces = self.pieces(nodes)
-        rows = np.unique(np.linspace(0, len(self.time) - 1, _MOST_ROWS).round().astype(int))
         return {
             "action": self.action,
             "nearness": nearness.tolist(),
             "pieces": pieces.tolist(),
-            "time": self.time[rows].tolist(),
-            "momenta": self.momenta[rows].tolist(),
+            "time": self.time.tolist(),
+            "momenta": self.momenta.tolist(),
         }
 
 

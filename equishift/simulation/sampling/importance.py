@@ -22,8 +22,10 @@ STEPS_PER_STAGE = 4
 
 _TRIALS_PER_FACTOR_E = 24
 _LEAST_WITH_CHANNELS = 1024
-_TIMED_SHARE = 0.5
-"""Of a channel's effort, for trials that follow it on time: some failures are possible only at one moment."""
+_TIMED_SHARE, _FINAL_TIMED_SHARE = 0.5, 2.0
+"""Of a channel's effort, for trials that follow it on time: some failures, and all at final bounds,
+are possible only at one moment.
+"""
 
 
 class ImportanceFunction:
@@ -43,8 +45,9 @@ class ImportanceFunction:
         self._rows = np.array([forecast["row"] for forecast in forecasts]).reshape(-1, len(shares))
         self._shares = shares[self._watched]
         self._forecast_shares = shares[[forecast["coordinate"] for forecast in forecasts]]
+        timed = _FINAL_TIMED_SHARE if simulator.experiment.has_final_bounds else _TIMED_SHARE
         self._timed = [
-            (np.array(each["time"]), np.array(each["momenta"]), each["share"]) for each in channels
+            (np.array(each["time"]), np.array(each["momenta"]), timed * each["share"]) for each in channels
         ]
         if channels:
             self._space, self._levels = (
@@ -68,9 +71,11 @@ class ImportanceFunction:
         if self._timed:
             deviations = self._space.of(time, states.T).T / self._space.spread[:, None]
             for times, momenta, share in self._timed:
-                if times[0] <= time <= times[-1]:
-                    scores.append(momenta[np.searchsorted(times, time), None] @ deviations)
-                    shares.append(np.array([[0.0, _TIMED_SHARE * share]]))
+                if times[0] <= time <= 1.5 * times[-1] - 0.5 * times[-2:][0]:
+                    row, part = divmod(float(np.interp(time, times, np.arange(len(times)))), 1)
+                    pair = momenta[int(row) : int(row) + 2]
+                    scores.append(((1 - part) * pair[:1] + part * pair[-1:]) @ deviations)
+                    shares.append(np.array([[0.0, share]]))
         tails = Tails(np.concatenate(shares), self._floor)
         importance = importance_of(np.concatenate(scores).reshape(-1, *weights.shape), weights, tails)
         if self._timed:

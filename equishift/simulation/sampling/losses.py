@@ -12,9 +12,9 @@ from equishift.simulation.sampling.simulator import Simulator
 class Losses:
     """The weight of the trials that failed. All but `by_replica` are sums over the replicas."""
 
-    def __init__(self, simulator: Simulator, replicas: int, lineages: Lineages | None) -> None:
+    def __init__(self, simulator: Simulator, shape: tuple[int, ...], lineages: Lineages | None) -> None:
         self._simulator, self.lineages = simulator, lineages
-        self.by_replica = np.zeros(replicas)
+        self.by_replica, self.trials = np.zeros(shape[0]), shape[1]
         self.by_stage = np.zeros(len(simulator.timetable.time))
         self.absorbed = np.zeros((simulator.experiment.model.size, 2))
         """At each coordinate's lower and upper boundary."""

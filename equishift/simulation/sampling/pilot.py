@@ -42,6 +42,7 @@ USUAL_SIZE, _MOST_SIZE = 2048, 2**15
 
 _TAILS, _GUIDED, _HEATED = 1, 3, 4
 """The pilots' own random numbers."""
+_PILOTS = 4
 _COMMON = 0.01
 """A failure this likely is found by the trials in the bulk, whatever its channel."""
 _HEATED_ACTIONS = np.array([6.0, 12.0])
@@ -63,6 +64,8 @@ class Findings(NamedTuple):
     """The least action, if paths were found that set out from the start."""
     is_thorough: bool
     """Whether the search for channels was either needless, or as wide as it should be."""
+    basin_seconds: float
+    """What tests of basins cost for each trial."""
     rate: float
     """The fastest rate of the drift along the likely channels."""
 
@@ -74,8 +77,9 @@ def explore(simulator: Simulator, seed: int, step: float) -> Findings:
     is_searched = is_coupled(experiment)
     pilot = _run(simulator, tails, seed, _TAILS, is_traced=is_searched)
     probability = float(pilot.by_replica[0])
+    basin_seconds = simulator.basin_seconds / pilot.trials
     if not is_searched or probability > _COMMON:
-        return Findings(_informed(simulator, [pilot], [], step), probability, None, True, 0.0)
+        return Findings(_informed(simulator, [pilot], [], step), probability, None, True, basin_seconds, 0.0)
 
     scales = time_scales(simulator)
     guesses = affordable_guesses(simulator, scales)
@@ -102,13 +106,14 @@ def explore(simulator: Simulator, seed: int, step: float) -> Findings:
         probability=probability,
         action=channels[0].action if channels and is_action_whole(experiment) else None,
         is_thorough=is_thorough,
+        basin_seconds=basin_seconds,
         rate=_fastest_rate(channels, space),
     )
 
 
-def affordable_size(seconds: float, wanted: float) -> int:
-    """Return the size of a replica whose trials take `seconds` each: what is wanted, within two shards."""
-    return whole_blocks(int(min(wanted, _MOST_SIZE, max(2 * SHARD_SECONDS / seconds, USUAL_SIZE))))
+def affordable_size(seconds: float, wanted: float, runs: int = 1) -> int:
+    """Return how many trials of `seconds` each make a replica: all `wanted`, if `runs` fit in two shards."""
+    return whole_blocks(int(min(wanted, _MOST_SIZE, max(2 * SHARD_SECONDS / seconds, USUAL_SIZE) / runs)))
 
 
 def _run(
@@ -119,7 +124,7 @@ def _run(
     # A lone replica shares the calls from Python with no other.
     calls = CALL_SECONDS * (lead_in_stages(simulator, importance) + len(simulator.timetable.time))
     check_workload(simulator.steps, seconds + calls / USUAL_SIZE, 1, USUAL_SIZE)
-    size = affordable_size(seconds * (3 if is_traced else 1), USUAL_SIZE + importance.least_trials)
+    size = affordable_size(seconds, USUAL_SIZE + importance.least_trials, _PILOTS if is_traced else 1)
     return run_replicas(simulator, importance, seed, purpose, range(1), size, heat=heat, is_traced=is_traced)
 
 
@@ -182,9 +187,16 @@ def _informed(
         "channels": [
             each.record() | {"share": share} for each, share in zip(channels, efforts.tolist(), strict=False)
         ],
-        # Trials that gain much more than one unit of action in a stage are too rare to be split in time.
-        "steps_per_stage": int(np.clip(1.5 / (pace * step), 1, STEPS_PER_STAGE)),
+        "steps_per_stage": _steps_per_stage(pace * step),
     }
+
+
+def _steps_per_stage(gain: float) -> int:
+    """Return the steps of a stage, given the most action that is spent in one step.
+
+    Trials that gain much more than 1 in a stage are too rare to be split in time.
+    """
+    return int(max(np.clip(1.5 / gain, 1, STEPS_PER_STAGE), min(0.7 / gain, 4 * STEPS_PER_STAGE)))
 
 
 def _fastest_rate(channels: list[Channel], space: Deviations) -> float:

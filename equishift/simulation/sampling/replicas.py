@@ -20,7 +20,8 @@ CALL_SECONDS = 2e-4
 """For the calls from Python in one stage, which the replicas that run side by side share."""
 
 # Seconds in each stage: for each trial, and for each of its coordinates, scores and terms of a level.
-_TRIAL, _COORDINATE, _SCORE, _TERM = 3.5e-8, 3e-9, 3e-9, 2e-10
+_TRIAL, _COORDINATE, _SCORE, _TERM = 2e-8, 3e-9, 3e-9, 4e-10
+_LEAD_IN_MOVES = 10
 
 
 def run_replicas(
@@ -47,7 +48,7 @@ def run_replicas(
     parents = np.empty(weights.shape, dtype=np.intp)
     lead_in = lead_in_stages(simulator, importance)
     lineages = Lineages(lead_in + len(time) - 1, (len(batch.state), columns), random) if is_traced else None
-    losses = Losses(simulator, len(replicas), lineages)
+    losses = Losses(simulator, weights.shape, lineages)
 
     def split(now: float) -> Array:
         """Return the resampled states. Streams stay with their columns, so copies part at once."""
@@ -60,10 +61,15 @@ def run_replicas(
 
     if thermal:
         # A failure may begin with a rare first state, so the stationary law needs its tails filled too.
-        thermal, steps = copy(thermal), importance.steps_per_stage
-        thermal.system = thermal.system.heated(heat)
-        for stage in range(-lead_in, 0):
-            batch.state[:] = thermal.stir(split(stage * steps * thermal.step), batch.streams, steps)
+        free, steps = copy(thermal), importance.steps_per_stage
+        free.system, free.basin = thermal.system.heated(heat), None
+        # Tests of the basin are dear, so many stages make one move, which is undone if it ends outside.
+        for stages in np.array_split(np.arange(-lead_in, 0), _LEAD_IN_MOVES):
+            origins = batch.state.copy()
+            for stage in stages:
+                batch.state[:] = free.stir(split(stage * steps * thermal.step), batch.streams, steps)
+                origins = origins.take(parents.ravel(), axis=1)
+            batch.state[:] = thermal.accept(origins, batch.state)
     system = simulator.system.heated(heat)
     for stage, grid in enumerate(simulator.timetable.stages(), 1):
         before = split(time[stage - 1])
