@@ -144,5 +144,5 @@ def distinct(channels: list[Channel], experiment: Experiment) -> list[Channel]:
 
 
 def is_action_whole(experiment: Experiment) -> bool:
-    """Tell whether actions rank the channels. After a Boltzmann start they leave out the odds of each well."""
+    """Tell whether actions rank the channels. After a Boltzmann start they lack the odds of each well."""
     return experiment.initial != "boltzmann"
