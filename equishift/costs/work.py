@@ -6,7 +6,7 @@ import numpy as np
 import symengine as se
 
 from equishift.arrays import Array
-from equishift.costs.base import DU, Cost, Lagrangian, Q, U, row_count
+from equishift.costs.base import DU, Cost, Lagrangian, Q, U, padded, row_count
 from equishift.costs.quadratic import QuadraticLagrangian
 from equishift.costs.symbolic import CoupledLagrangian, point_symbols
 from equishift.errors import InvalidRequestError
@@ -52,5 +52,5 @@ def _harmonic(forces: Formulas, size: int, control: Array) -> QuadraticLagrangia
         return None
     # Measured from where the force vanishes, a small move far from 0 keeps its digits.
     balance = -b / a * control - forces(origin) / a
-    a, b, balance, control = np.pad([a, b, balance, control], ((0, 0), (0, size - count)))
+    a, b, balance, control = (padded(each, size) for each in (a, b, balance, control))
     return QuadraticLagrangian({(Q, DU): a, (U, DU): b}, balance, control)

@@ -139,10 +139,14 @@ def _step_to(model: Model, points: list[_Node], control: Array, is_tiny: bool) -
 
 def _predict(model: Model, here: _Node, control: Array) -> Array:
     """Return the state along the branch's tangent. An absent species with no inflow stays absent."""
-    before, after = model.velocity(np.stack([here.state] * 2), np.stack([here.control, control]))
-    push = model.gain * (control - here.control) if model.has_added_control else after - before
+    after = model.velocity(here.state, control)
+    if model.has_added_control:
+        push = model.gain * (control - here.control)
+    else:
+        push = after - model.velocity(here.state, here.control)
     guess: Array = here.state - here.inverse @ push
-    guess[model.nonnegative & (here.state == 0) & (after == 0)] = 0.0
+    if not here.state.all():
+        guess[model.nonnegative & (here.state == 0) & (after == 0)] = 0.0
     return guess
 
 

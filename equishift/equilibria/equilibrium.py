@@ -69,7 +69,11 @@ def stable_equilibrium(model: Model, state: Array, control: Array) -> Equilibriu
     if not model.admits(state, control):
         return None
     eigenvalues = spectrum(model.state_jacobian(state, control))
-    if not model.is_linear and (rate := _flat_rate(model, state, control, eigenvalues)):
+    if (
+        model.thermal_energy
+        and not model.is_linear
+        and (rate := _flat_rate(model, state, control, eigenvalues))
+    ):
         return Equilibrium(state + 0.0, control, 0.0, flat_rate=rate)
     if not is_stable(eigenvalues):
         return None
@@ -106,27 +110,30 @@ def _flat_rate(
 def newton(model: Model, guess: Array, control: Array, iterations: int = 40) -> Array | None:
     """Return a root of f(q, u) to rounding, stable or not, or `None` if the iteration fails."""
     guess_size, can_vanish = np.abs(guess), model.nonnegative.any()
-    state, previous, unchanged = guess, None, 0
+    state, previous, unchanged, before = guess, None, 0, math.inf
     for _ in range(iterations):
         residual, jacobian = model.velocity(state, control), model.state_jacobian(state, control)
-        if not residual.any():
+        slopes, misses = np.abs(jacobian), np.abs(residual)
+        if not (worst := misses.max()):
             return state
-        slopes = np.abs(jacobian)
-        noise = 4 * EPSILON * (model.rounding(state, control) + slopes @ np.abs(state))
-        excess = (np.abs(residual) - noise).max()
+        noise = 4 * EPSILON * (slopes @ np.abs(state))
+        if worst > before / 10:
+            # Progress has stalled, perhaps at the rounding of terms that cancel.
+            noise += 4 * EPSILON * model.rounding(state, control)
+        excess, before = (misses - noise).max(), worst
         if not 0 < excess < math.inf:
             return state if -math.inf < excess <= 0 else None
         # Where the Jacobian no longer changes, each step was exact, whatever rounding leaves in f.
         same = previous is not None and (np.abs(jacobian - previous) <= 1e-13 * slopes).all()
         unchanged, previous = unchanged + 1 if same else 0, jacobian
-        if unchanged == 2 and (np.abs(residual) <= 1e6 * noise.max()).all():
+        if unchanged == 2 and worst <= 1e6 * noise.max():
             return state
         _, _, step, is_singular = lapack.dgesv(jacobian, residual)
         if is_singular:
             return None
         state = state - np.asarray(step, dtype=np.float64)
-        if can_vanish:
-            state = _without_traces(model, state, control, 1e-14 * np.maximum(state, guess_size).max())
+        if can_vanish and np.abs(state).min() <= (trace := 1e-14 * np.maximum(state, guess_size).max()):
+            state = _without_traces(model, state, control, trace)
         if (np.abs(step) <= 1e-13 * np.abs(state) + 1e-16 * guess_size).all():
             return state
     return None
@@ -145,7 +152,7 @@ def polish(model: Model, guess: Array, control: Array) -> Array | None:
     # At a flat minimum of an energy, each step gains only a third of the distance.
     root = newton(model, guess, control, 40 if model.thermal_energy is None else 250)
     # A second pass measures rounding at the root itself, since the guess may have been far larger.
-    again = None if root is None else newton(model, root, control)
+    again = root if root is None or root is guess else newton(model, root, control)
     return root if again is None and model.thermal_energy else again
 
 

@@ -108,7 +108,8 @@ def _expected_motion(model: Model, state: Array, duration: float, control: Array
     extremes = np.stack([control.min(axis=0), control.max(axis=0)])
     if not model.has_added_control:
         extremes = np.vstack([extremes, control[:: max(1, len(control) // 16)]])
-    push = np.nan_to_num(np.abs(model.velocity(state, extremes)), posinf=0).max(axis=0)
+    speeds = np.abs(model.velocity(state, extremes))
+    push = speeds.max(axis=0, where=speeds < np.inf, initial=0.0)
     push += 1e-5 * np.abs(jacobian) @ np.abs(state)
     try:
         scale = np.abs(np.linalg.inv(np.eye(model.size) / duration - jacobian)) @ push
