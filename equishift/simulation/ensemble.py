@@ -185,7 +185,7 @@ def _common_step(members: Sequence[Experiment], groups: list[Family]) -> tuple[E
             if pilot.steps * factor * step_seconds(family.system) * WIDTH < SHARD_SECONDS or factor == 1:
                 for part in family.part(unsure).parts(at_once):
                     rates[part.indices] = fastest_rates(part, pilot, choice.spread, factor)
-    for index in np.flatnonzero(np.isinf(rates)):
+    for index in np.flatnonzero(np.isinf(rates)).tolist():
         # A path that still diverges does so in truth, unless the member is stiff at its very ends.
         rates[index] = 0.04 * rough_steps(members[index], None) / typical.window
     served = max(rates[some[(len(some) - 1) // 2]], 0.02 / choice.resolution.step)

@@ -175,10 +175,11 @@ class MonteCarlo(Sampling, Estimator):
             *review_settings(settings),
             *review_blow_ups(total["blown_up"] / trials),
             *(review_failure_count(experiment, failures, trials) if settings["can_fail"] else []),
-            *review_weak_noise(experiment.model, path, mean, std, alive),
         ]
+        if experiment.initial != "boltzmann":
+            warnings += review_weak_noise(experiment.model, path, mean, std, alive)
         work = tallies.work_distribution(settings["work_bins"], total) if "work_bins" in settings else None
-        if work and self.work_samples:
+        if self.work_samples:
             work, doubts = with_single_runs(experiment, work, total, settings["doubt"])
             warnings += doubts
         return Estimate(

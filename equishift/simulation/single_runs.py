@@ -71,9 +71,12 @@ def doubt_equilibrium(experiment: Experiment, thermal: ThermalStates | None) -> 
 
 
 def with_single_runs(
-    experiment: Experiment, work: WorkDistribution, total: Record, doubt: str
-) -> tuple[WorkDistribution, list[Notice]]:
+    experiment: Experiment, work: WorkDistribution | None, total: Record, doubt: str
+) -> tuple[WorkDistribution | None, list[Notice]]:
     """Return the distribution with its samples and its ΔF, and the warnings about that."""
+    if work is None:
+        message = "No trial survived, so no work is reported. Use `final` bounds in place of `absorbing`."
+        return None, [Notice("no_survivors", message, "/absorbing")]
     work, trials = replace(work, samples=np.array(total["work_list"])), total["trials"]
     temperature, (counted, reduced_work) = temperature_of(experiment), total["run_sums"]
     if experiment.initial == "point" or temperature is None or counted < trials:

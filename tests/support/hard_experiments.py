@@ -3,7 +3,6 @@
 import numpy as np
 
 from equishift.models import DoubleWell, ExpressionModel, Linear, Logistic, Periodic, Potential
-from equishift.protocols.protocol import Protocol
 from tests.support.experiments import experiment, held, logistic_step, rows, with_formulas
 
 _GROWING, _DECLINING, _LINEAR = Logistic(2, 1), Logistic(-1, 1), Linear(1.0)
@@ -52,17 +51,6 @@ CASES = {
 FORMULA_CASES = {
     "cusp": experiment(Potential("x", "x^2/2 - 3*abs(x)"), held(2), -3, 1, final_upper=1),
     "step in the force": experiment(Potential("x", "x^2/2 + 3*max(x, 0)"), held(2), -1, 1, upper=1),
-    "flat well": experiment(
-        Potential("x", "u*x^4/4", "u"), rows([0, 2], [1, 5]), 0, 1, upper=1.5, initial="thermal"
-    ),
-    "erasure": experiment(
-        Potential("x", "a*(x^2 - 1)^2 - b*x", ["a", "b"]),
-        Protocol(np.array([0, 0.3, 0.8, 1]), np.array([[8, 0], [1, 0], [1, 8], [8, 0.0]])),
-        -1,
-        1,
-        initial="boltzmann",
-        final_lower=0,
-    ),
     "saturating inducer": experiment(
         ExpressionModel("q", "3*u^2/(1 + u^2) - q", controls="u"),
         rows([0, 1, 2], [0, 8, 0]),

@@ -32,7 +32,9 @@ def within_domain(experiment: Experiment) -> Experiment:
 
     def edges(state: Array, control: Array, side: int) -> Array:
         return find_edges(
-            lambda points, _: np.isnan(model.velocity(points, control)).any(axis=1), state, side * reach
+            lambda points, _: np.asarray(np.isnan(model.velocity(points, control)).any(axis=1)),
+            state,
+            side * reach,
         )
 
     # An edge counts only if it stays put when the other coordinates and the controls move.

@@ -5,6 +5,7 @@ from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from equishift.arrays import Array
 from equishift.budget import check_budget
@@ -67,7 +68,12 @@ def families(members: Sequence[Experiment], indices: Sequence[int]) -> Iterator[
 
 def _shape_of(member: Experiment) -> Hashable:
     drift, noise = member.model.dynamics, member.noise
-    arrays = [drift.tape.code, drift.tape.terms, drift.tape.outputs, member.model.nonnegative]
+    arrays: list[NDArray[np.generic]] = [
+        drift.tape.code,
+        drift.tape.terms,
+        drift.tape.outputs,
+        member.model.nonnegative,
+    ]
     arrays += [member.lower, member.upper, member.final_lower, member.final_upper, noise.diffusion > 0]
     if noise.formulas is not None:
         arrays += noise.formulas.tape[:-1]

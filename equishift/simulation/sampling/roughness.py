@@ -80,7 +80,7 @@ def formula_frequency(
             np.fmax.reduce(np.abs(np.diff(sigma, axis=0)), axis=0) / typical * (typical / spacing)[:, None]
         )
         bends = np.nan_to_num(np.abs(np.diff(own**2, 2, axis=0)) / (2 * spacing**2), posinf=0).max(axis=0)
-        rates += [(np.nan_to_num(slopes[~has_root], posinf=0) ** 2).max(initial=0) / 2, bends.max() / 2]
+        rates += [(np.nan_to_num(slopes[~has_root], posinf=0) ** 2).max(initial=0) * 1.25, bends.max() / 2]
         # Close to a root the step takes σ² for straight, which is right to first order only.
         is_near = has_root & ((values[0] == roots[:, 0]) | (values[-1] == roots[:, 1]))
         strength = np.abs(np.diff(own**2, axis=0)).max(axis=0) / (2 * spacing)

@@ -72,6 +72,11 @@ def test_a_start_out_of_equilibrium_is_named():
     )
 
 
+def test_work_that_no_survivor_is_left_to_show_is_said_to_be_missing():
+    doomed = replace(STIFFENED, lower=np.array([-0.1]), upper=np.array([0.1]))
+    assert "no_survivors" in codes(MonteCarlo(32, work_samples=5).estimate(doomed))
+
+
 def test_shards_change_nothing():
     estimator = MonteCarlo(1000, work_samples=400)
     plan = estimator.plan(STIFFENED)

@@ -9,7 +9,7 @@ from scipy import special
 from equishift.arrays import Array
 from equishift.simulation.experiment import Experiment
 from equishift.simulation.kernel.generator import Streams, normals
-from equishift.simulation.kernel.system import System
+from equishift.simulation.kernel.system import Indices, System
 from equishift.simulation.sampling.action_estimate import has_branches
 from equishift.simulation.sampling.amplitudes import is_silent_at_zero
 from equishift.simulation.sampling.first_states.base import ThermalStates, unconfined
@@ -42,7 +42,7 @@ class Quantiles(ThermalStates):
         log_mass, velocity = (np.concatenate([left[row][::-1], right[row]]) for row in (1, 2))
         self.lower, self.upper = edges[:1], edges[-1:]
 
-        barriers = [] if self.is_local else np.flatnonzero((velocity[:-1] < 0) & (velocity[1:] >= 0)) + 1
+        barriers = np.flatnonzero((velocity[:-1] < 0) & (velocity[1:] >= 0) & (not self.is_local)) + 1
         wells = list(pairwise([0, *barriers, len(log_mass)]))
         masses = np.array(
             [np.logaddexp.reduce(log_mass[first:end]) if len(wells) > 1 else 0.0 for first, end in wells]
@@ -59,12 +59,12 @@ class Quantiles(ThermalStates):
         states, wells = self._draw(streams, shares)
         return states, np.broadcast_to((self.masses / shares)[wells], states.shape[1]).copy()
 
-    def _draw(self, streams: Streams, shares: Array) -> tuple[Array, np.ndarray]:
+    def _draw(self, streams: Streams, shares: Array) -> tuple[Array, Indices]:
         score, choice = normals(streams, 2)
         wells = np.searchsorted(special.ndtri(np.cumsum(shares)[:-1]), choice if len(shares) > 1 else 0.0)
         place = (score - _SCORES[0]) / (_SCORES[1] - _SCORES[0]) + wells * len(_SCORES)
         cell, table = place.astype(np.intp), self.tables.ravel()
-        return (table[cell] + (place - cell) * (table[cell + 1] - table[cell]))[None], wells
+        return (table[cell] + (place - cell) * (table[cell + 1] - table[cell]))[None], np.asarray(wells)
 
     def _flank(self, side: int, deviation: float) -> tuple[Array, Array, Array]:
         """Return cells' edges, log masses and drifts, from the start to a barrier or a wall."""

@@ -211,7 +211,7 @@ class Boltzmann(Rejection):
         start = self.experiment.start
         states = [start] if self.is_local else wells_of(self.experiment)[:64]
         factors = np.linalg.solve(self._factor, [self.gaussian_factor(state) for state in states])
-        means = np.linalg.solve(self._factor, (states - start).T).T
+        means = np.asarray(np.linalg.solve(self._factor, (states - start).T).T, dtype=np.float64)
         return Mixture(
             np.full(len(states), 1 / len(states)), means, np.linalg.cholesky(factors @ factors.swapaxes(1, 2))
         )

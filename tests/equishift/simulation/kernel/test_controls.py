@@ -239,3 +239,12 @@ def test_a_named_control_meets_the_reference():
     assert_agrees(
         MonteCarlo(500_000).estimate(replace(logistic_step(1, 1), model=model)), LOGISTIC_REFERENCES[1, 1]
     )
+
+
+def test_a_bit_is_erased_as_often_as_the_density_says():
+    """A Fokker–Planck solve leaves 0.03091 of the density below 0."""
+    model = Potential("x", "a*(x^2 - 1)^2 - b*x", ["a", "b"])
+    protocol = Protocol(np.array([0, 0.3, 0.8, 1]), np.array([[8, 0], [1, 0], [1, 8], [8, 0.0]]))
+    estimate = MonteCarlo(16_000).estimate(thermal(model, protocol, -1, initial="boltzmann", final_lower=0))
+    assert_agrees(estimate, 0.03091)
+    assert codes(estimate) == []

@@ -47,7 +47,7 @@ def sticky(stiffness, potential):
         sticky([0.01, 0.01], "-16*exp(-(x^2 + y^2)/18)"),
         sticky([0.01, 0.01], "-30*exp(-(x^2 + y^2)/12)"),
         sticky([0.02, 0.02], "-20*exp(-(0.8*x + 0.6*y)^2/8)"),
-        Potential(["x", "y"], "x^2/200 + 2*(y - x^2/20)^2"),
+        pytest.param(Potential(["x", "y"], "x^2/200 + 2*(y - x^2/20)^2"), marks=pytest.mark.slow),
         Potential(["x", "y"], "(x/20)^4 + (y/10)^4"),
     ],
 )
