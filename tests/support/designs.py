@@ -1,5 +1,6 @@
 """Problems for sampled designs, and the means to look at their parts."""
 
+import csv
 import math
 from collections.abc import Sequence
 
@@ -12,6 +13,7 @@ from equishift.protocols.protocol import Protocol
 from equishift.simulation.adjoint.layout import find_layout
 from equishift.simulation.adjoint.sampler import Sampler
 from equishift.simulation.setup import experiment_of
+from tests.support.gut import DIFFICILE, FOLDER, HEALTHY, gut_request
 
 
 def rotated_wells(copies: int, diffusion: float = 0.05) -> Problem:
@@ -52,3 +54,30 @@ def sampler_for(problems: Sequence[Problem], protocol: Protocol, step: float) ->
     members = [experiment_of(move, protocol) for move in moves]
     layout = find_layout(members[:1])
     return Sampler(members, [move.lagrangian for move in moves], layout, step, protocol.control)
+
+
+def gut_design(members: int, cap: float, diffusion: float = 0.002) -> dict:
+    """Return the request for a daily plan that cures the gut, over members whose parameters scatter by 5%."""
+    model, generator = gut_request(), np.random.default_rng(0)
+    _, *rows = csv.reader((FOLDER / "stein2013_clindamycin.csv").read_text().splitlines())
+    model["controls"] = [
+        {"name": "clindamycin", "susceptibilities": [float(row[1]) for row in rows]},
+        {"name": "transplant", "inflow": (np.array(HEALTHY) / sum(HEALTHY)).tolist()},
+    ]
+
+    def scattered(name: str) -> list:
+        values = np.array(model[name])
+        return (values * (1 + 0.05 * generator.standard_normal(values.shape))).tolist()
+
+    patches = [{name: scattered(name) for name in ("growth_rates", "interactions")} for _ in range(members)]
+    return {
+        "model": model,
+        "start": {"state": DIFFICILE},
+        "target": {"state": HEALTHY},
+        "duration": 30,
+        "cost": "dose",
+        "limits": {"lower": 0, "upper": [1, 2], "hold": 1},
+        "noise": {"kind": "environmental", "diffusion": diffusion},
+        "ensemble": {"members": patches},
+        "method": {"kind": "stochastic", "max_failure": cap},
+    }
