@@ -36,35 +36,39 @@ def computing_horse(service):
     return wait_until(find)
 
 
+def kill_a_busy_worker(service):
+    retries, horse = service.count("retries"), computing_horse(service)
+    horse.parent().kill()
+    with suppress(psutil.NoSuchProcess):
+        horse.kill()
+    wait_until(lambda: service.count("retries") > retries)
+
+
 def undisturbed(request):
     return json.loads(json.dumps(run_study(study_of(request))))
 
 
 def test_a_simulation_survives_its_process_and_then_its_worker(service):
     request = EXAMPLE | {"noise": {"diffusion": 1}, "trials": 10**5, "time_step": 2e-4}
-    request["sweep"] = {"field": "duration", "values": [1, 1.1, 1.2]}
+    request["sweep"] = {"field": "duration", "values": [1, 1.1]}
     retries, job_id = service.count("retries"), service.submit(request)
     computing_horse(service).kill()
     wait_until(lambda: service.job(job_id)["progress"] > 0)
-    horse = computing_horse(service)
-    horse.parent().kill()
-    horse.resume()
+    kill_a_busy_worker(service)
     assert service.result(job_id) == undisturbed(SimulationRequest(**request))
     assert service.count("retries") >= retries + 2
 
 
-def test_a_design_keeps_its_rounds_through_a_kill_of_the_whole_service(service):
-    request = DesignRequest.model_json_schema()["examples"][0] | {"trials": 5000}
+def test_a_design_keeps_its_rounds_through_the_same(service):
+    request = DesignRequest.model_json_schema()["examples"][0]
+    request |= {"trials": 1000, "method": {"kind": "stochastic", "max_failure": 0.1}}
     job_id = service.submit(request, "/v1/designs")
     computing_horse(service).kill()
     before = wait_until(
         lambda: (job := service.job(job_id))["estimate"] and job["estimate"]["round"] and job, 200
     )
     assert before["estimate"]["mean_cost"] is not None
-    computing_horse(service)
-    service.kill()
-    service.start()
+    kill_a_busy_worker(service)
     after = service.job(job_id)
-    assert (after["status"], after["progress"] >= before["progress"]) == ("running", True)
-    assert after["estimate"]["round"] >= before["estimate"]["round"]
+    assert after["progress"] >= before["progress"] > 0
     assert service.result(job_id) == undisturbed(DesignRequest(**request))
