@@ -7,6 +7,7 @@ import typer
 
 from service.cli.console import readable_errors, report
 from service.cli.files import ProblemFiles, fields_for, print_json, read_problem, write_file
+from service.cli.plot import PlotFile, picture_format, write_solution
 
 if TYPE_CHECKING:
     from equishift.protocols.solve import Solution
@@ -20,9 +21,7 @@ def _device_option(text: str, *names: str, metavar: str | None = None) -> Any:
 
 def solve(
     problem: ProblemFiles,
-    plot: Annotated[
-        Path | None, typer.Option(help="Draw the protocol and its path: .png, .svg or .pdf.")
-    ] = None,
+    plot: PlotFile = None,
     waveform: Annotated[
         Path | None,
         typer.Option(
@@ -42,7 +41,6 @@ def solve(
     from schemas.errors import validate
     from schemas.problems import ProblemRequest
     from schemas.protocols import ProtocolResponse
-    from service.cli.plot import draw, picture_format
 
     flags = {
         "sample_rate": sample_rate,
@@ -55,7 +53,7 @@ def solve(
     if output and not waveform:
         raise typer.BadParameter("Name the file for the samples with --waveform FILE.")
     with readable_errors():
-        kind = plot and picture_format(plot)
+        picture_format(plot)
         fields = read_problem(problem)
         request: ProblemRequest
         answer: ProtocolResponse | WaveformSummary
@@ -66,15 +64,7 @@ def solve(
             request = validate(ProblemRequest, fields_for(ProblemRequest, fields))
             solution = request.solve()
             answer = ProtocolResponse.of(solution)
-        if plot and kind:
-            # A ramp does not arrive on time, so it is no rival to a protocol that must.
-            picture = draw(
-                solution,
-                kind,
-                is_trap=request.model.kind == "trap",
-                with_ramp=request.arrival.kind == "relax",
-            )
-            write_file(plot, [picture])
+        write_solution(plot, fields, solution)
     print_json(answer)
     for warning in answer.warnings:
         report(f"warning ({warning.code})", warning.message)
