@@ -36,6 +36,8 @@ def solve(
         _device_option("The device's range in volts.", "--range", metavar="LOW HIGH"),
     ] = None,
     bits: Annotated[int | None, _device_option("The device's resolution.")] = None,
+    pad_to: Annotated[int | None, _device_option("Repeat the last sample up to this many.")] = None,
+    pad_multiple: Annotated[int | None, _device_option("The same, up to a multiple of this.")] = None,
 ) -> None:
     """Print what /v1/protocols would answer, with no server."""
     from schemas.errors import validate
@@ -48,6 +50,8 @@ def solve(
         "offset": offset,
         "range": range_ and [*range_],
         "bits": bits,
+        "pad_to": pad_to,
+        "pad_multiple": pad_multiple,
     }
     output = {name: value for name, value in flags.items() if value is not None}
     if output and not waveform:

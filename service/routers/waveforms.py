@@ -29,6 +29,9 @@ _SUMMARY_HEADERS = {
     "X-Ideal-Cost": "ideal_cost",
     "X-Cost-KT": "cost_kt",
     "X-Ideal-Cost-KT": "ideal_cost_kt",
+    "X-Mean-Cost": "mean_cost",
+    "X-Mean-Cost-KT": "mean_cost_kt",
+    "X-Failure-Probability": "failure_probability",
 }
 # Proxies commonly refuse a response whose headers pass 4 kB.
 _MOST_WARNING_BYTES = 3000

@@ -46,6 +46,12 @@ def test_flags_and_the_files_name_override_the_problems_output():
     assert result.stderr.startswith("warning (coarse_sampling)")
 
 
+@pytest.mark.parametrize("flag", ["--pad-to", "--pad-multiple"])
+def test_a_waveform_can_be_padded(flag):
+    run("solve", TRAP, "--waveform", "pull.npy", "--sample-rate", "1e4", flag, 64)
+    assert np.load("pull.npy")[10:].tolist() == [[100]] * 54
+
+
 def test_a_plot_shows_names_as_text():
     names = [r"$\frac{$", "_hidden"]
     model = {"kind": "lotka_volterra", "growth_rates": 1, "interactions": [[-1, 0], [0, -1]], "names": names}
