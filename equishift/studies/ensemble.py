@@ -110,7 +110,8 @@ def of_member(error: EquishiftError, index: int) -> EquishiftError:
     """Return an error in a model's fields as one in that member's."""
     pointer = error.pointer or ""
     field = pointer.removeprefix("/model") if pointer.startswith("/model") else ""
-    return type(error)(f"In member {index}: {error.detail}", f"/ensemble/members/{index}{field}")
+    detail = error.detail.removeprefix(f"{pointer}: ")
+    return type(error)(f"In member {index}: {detail}", f"/ensemble/members/{index}{field}")
 
 
 def _columns(path: str, values: Sequence[Any], names: Sequence[str]) -> Iterator[tuple[str, Array]]:

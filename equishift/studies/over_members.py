@@ -22,6 +22,8 @@ from equishift.studies.results import Member, Predictor
 from equishift.studies.strata import stratified_interval
 
 _SECONDS_FOR_THE_ENDS = 5e-4
+_ENOUGH_TRIALS = 20
+"""They tell a member that fails one time in four from one that fails three times in four."""
 _POINTER = "/ensemble/members"
 
 
@@ -90,6 +92,7 @@ class OverMembers(Sharded[Experiment, EnsembleEstimate]):
             *_review_errors(errors, blown_up, count),
             *_review_failures(failing, predictors, count, len(self.ensemble.parameters)),
             *members.warnings,
+            *self._review_trials(),
         )
         return replace(
             estimate,
@@ -109,6 +112,19 @@ class OverMembers(Sharded[Experiment, EnsembleEstimate]):
         if is_noise_free(self.problem):
             return EnsembleMonteCarlo(time_step=getattr(estimator, "time_step", None))
         return EachMember(estimator)
+
+    def _review_trials(self) -> Iterator[Notice]:
+        estimator, enough = self.estimator, _ENOUGH_TRIALS * len(self.ensemble)
+        if (
+            isinstance(estimator, MonteCarlo)
+            and estimator.trials < enough
+            and not is_noise_free(self.problem)
+        ):
+            message = (
+                f"`trials` is shared among the members, which leaves each fewer than {_ENOUGH_TRIALS}. The "
+                f"interval over all holds, but single members' rates are rough. Ask for {enough:,}."
+            )
+            yield Notice("few_trials_per_member", message, "/trials", ({"trials": enough},))
 
     def _resume(self, nominal: Experiment, plan: Plan) -> tuple[Members, Plan]:
         members = Members(self.ensemble, nominal, self.problem, plan.settings["members"])

@@ -61,6 +61,19 @@ def test_each_member_starts_at_its_own_rest_and_the_mean_is_over_all(estimator, 
     ]
 
 
+def test_too_few_trials_for_single_members_are_warned_of():
+    found = point(DECAY | {"trials": 4})
+    assert (found["trials"], "few_trials_per_member" in codes(found)) == (6, True)
+
+
+def test_the_estimate_so_far_is_over_the_members_that_have_run():
+    (queued,) = study_for(with_members(DECAY | {"estimator": "fokker_planck"}, "k", [1] * 20)).next_points([])
+    plan = queued.plan()
+    so_far = queued.conclude(plan, queued.run(plan, 0))
+    assert plan.shards > 1
+    assert (so_far["failure_probability"], so_far["members"]) == (pytest.approx(absorbed(1), rel=1e-3), None)
+
+
 def test_a_start_that_is_not_at_rest_is_every_members():
     found = point(DECAY | {"estimator": "fokker_planck", "start": {"state": 1, "at_rest": False}})
     expected = [special.erfc(1 / math.sqrt(0.6 * math.expm1(2 * rate) / rate)) for rate in RATES]

@@ -22,5 +22,5 @@ def _so_far(job: Job) -> str:
     estimate = job.estimate or {}
     if job.has_ended or estimate.get("round") is None:
         return ""
-    found = {"cost": estimate.get("cost"), "risk": estimate.get("failure_probability")}
+    found = {"cost": estimate.get("mean_cost"), "risk": estimate.get("failure_probability")}
     return "".join(f", {name} {value:.3g}" for name, value in found.items() if value is not None)

@@ -121,16 +121,23 @@ class WaveformSummary:
     """Of the staircase as played."""
     ideal_cost: float | None
     warnings: tuple[Notice, ...]
+    mean_cost: float | None = field(default=None, kw_only=True)
+    """Of the staircase under the noise, where that is known and the mean needs no sampling."""
+    failure_probability: float | None = field(default=None, kw_only=True)
 
     @staticmethod
     def of(headers: Mapping[str, str]) -> "WaveformSummary":
-        cost, ideal_cost = (float(headers[h]) if h in headers else None for h in ("X-Cost", "X-Ideal-Cost"))
+        def number(header: str) -> float | None:
+            return float(headers[header]) if header in headers else None
+
         return WaveformSummary(
             sample_rate=float(headers["X-Sample-Rate"]),
             sample_count=int(headers["X-Sample-Count"]),
             unit=headers["X-Unit"],
-            cost=cost,
-            ideal_cost=ideal_cost,
+            cost=number("X-Cost"),
+            ideal_cost=number("X-Ideal-Cost"),
+            mean_cost=number("X-Mean-Cost"),
+            failure_probability=number("X-Failure-Probability"),
             warnings=notices(json.loads(headers["X-Warnings"])),
         )
 
@@ -222,12 +229,22 @@ class Design:
     check: Point
     warnings: tuple[Notice, ...]
     document: Document = field(repr=False)
-    """The whole result."""
+    """The whole result, with what was gained over the `ramp` and the `noise_free` optimum."""
+    cap_held: bool | None = None
+    """Whether `max_failure` holds at the upper end of the check's interval; `None` without a cap."""
+    incurable_members: list[int] | None = None
 
     @classmethod
     def of(cls, document: Document) -> "Design":
         protocol, check = Protocol.of(document["protocol"]), Point.of(document["check"])
-        return cls(protocol, check, notices(document["warnings"]), document)
+        return cls(
+            protocol,
+            check,
+            notices(document["warnings"]),
+            document,
+            document["cap_held"],
+            document["incurable_members"],
+        )
 
 
 class Imported(dict[str, Any]):
@@ -252,7 +269,7 @@ class Job:
     result: Document | None = field(repr=False)
     error: Document | None
     estimate: Document | None = None
-    """While the job runs, the answer so far, such as `failure_probability` and a design's `cost`."""
+    """While the job runs, the answer so far, such as `failure_probability` and a design's `mean_cost`."""
 
     @classmethod
     def of(cls, document: Document) -> "Job":
