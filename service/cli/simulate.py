@@ -13,6 +13,7 @@ import typer
 
 from service.cli.console import readable_errors, report
 from service.cli.files import ProblemFiles, fields_for, print_json, read_problem
+from service.cli.plot import PlotFile, picture_format, write_picture
 
 if TYPE_CHECKING:
     from equishift_client import Client, Job
@@ -32,7 +33,13 @@ CaFile = Annotated[
 ]
 
 
-def simulate(problem: ProblemFiles, url: Url = None, api_key: ApiKey = None, ca_file: CaFile = None) -> None:
+def simulate(
+    problem: ProblemFiles,
+    url: Url = None,
+    api_key: ApiKey = None,
+    ca_file: CaFile = None,
+    plot: PlotFile = None,
+) -> None:
     """Print a protocol's success rate under noise, as the result of /v1/simulations.
 
     A problem with `min_success_rate` searches for the duration, and one with `controls` finds escape times.
@@ -45,12 +52,14 @@ def simulate(problem: ProblemFiles, url: Url = None, api_key: ApiKey = None, ca_
         "escape-times": EscapeTimesRequest,
     }
     with readable_errors():
+        picture_format(plot)
         fields = read_problem(problem)
         route = _route(fields)
         # A sweep or an ensemble that the study cannot do must be refused, not dropped.
         kept = {name: fields[name] for name in ("sweep", "ensemble") if fields.get(name)}
         fields = fields_for(requests[route], fields) | kept
         result = run_request(route, requests[route], fields, url, api_key, ca_file)
+        write_picture(plot, route, fields, result)
     print_json(result)
     for warning in result["warnings"]:
         report(f"warning ({warning['code']})", warning["message"])
