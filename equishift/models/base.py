@@ -142,6 +142,10 @@ class Model(ABC):
         point = joined(state, control)
         return bool(np.all(self.domain(point) >= -1e-7 * self.domain.rounding(point)))
 
+    def review_control(self, control: Array) -> tuple[Notice, ...]:
+        """Return warnings about rows of u that the real system could not be given."""
+        return ()
+
     def holding_control(self, state: Array) -> Array:
         """Return the added control that makes `state` an equilibrium."""
         return 0.0 - self.drift(state) / self.gain

@@ -122,6 +122,17 @@ class Trap(ThermalModel):
         self.noise = Noise("additive", self.diffusion)
         self.warnings = tuple(_unit_warnings(values))
 
+    def review_control(self, control: Array) -> tuple[Notice, ...]:
+        stiffnesses = np.flatnonzero(self.default_control)
+        if (least := control[:, stiffnesses].min(initial=0)) >= -1e-9 * self.stiffness.max():
+            return ()
+        message = (
+            f"The stiffness falls to {least:.3g} pN/nm, and a plain trap cannot repel its bead. Give it a "
+            "lower limit of 0."
+        )
+        lower = {self.control_names[index]: 0 for index in stiffnesses}
+        return (Notice("negative_stiffness", message, "/limits/lower", ({"limits": {"lower": lower}},)),)
+
 
 def _control_kinds(controls: str | Sequence[str] | None) -> list[str]:
     kinds = [controls] if isinstance(controls, str) else list(controls or ())

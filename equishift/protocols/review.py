@@ -39,6 +39,7 @@ def review(move: Move, design: Design, played: Playback, lags: Sequence[float]) 
             "exact`.",
             "/duration",
         )
+    yield from move.model.review_control(design.protocol.control)
     yield from _review_populations(move, played)
     yield from _review_domain(move, design.protocol, played)
     if not design.is_known_to_relax:

@@ -72,6 +72,13 @@ def test_a_curve_jumps_to_its_target_at_the_end(target):
     assert ended.cost == pytest.approx(short.cost + ((5 - x) ** 2 - (3 - x) ** 2) / 2)
 
 
+@pytest.mark.parametrize(("least", "expected"), [(0, []), (-0.01, ["negative_stiffness"])])
+def test_a_trap_cannot_repel(least, expected):
+    trap = Trap(0.1, 300, drag_pn_s_per_nm=1e-5, controls=["position", "stiffness"])
+    curve = Given([0, 1e-5, 2e-5], [[0, 0.1], [-5, least], [0, 0.1]])
+    assert [code for code in codes(solve(Problem(trap), curve)) if "negative" in code] == expected
+
+
 def test_a_cure_is_not_compared_with_a_ramp_that_never_arrives():
     assert codes(solve(CURE, pulse(3))) == ["fold_crossed"]
 
