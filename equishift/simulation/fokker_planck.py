@@ -71,6 +71,7 @@ class FokkerPlanck(Estimator):
         # There are at least three levels, so the finest steps are a quarter of the first or less.
         mesh = Mesh.of(experiment, self.time_step and 4 * parts * self.time_step)
         levels = [mesh.evolve(parts)]
+        mesh = mesh.within(levels[0].reach)
         while not _enough(levels):
             parts *= 2
             levels.append(mesh.evolve(parts))

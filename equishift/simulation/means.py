@@ -78,6 +78,10 @@ class Grid(ABC):
 class MeanEstimator(ABC):
     """A way to find the mean cost and the risk of any protocol for one move."""
 
+    def kink(self, scale: float) -> float | None:
+        """Return the value of a single control at which the risk has a kink, if any. `scale` is its size."""
+        return None
+
     @abstractmethod
     def grid(
         self, protocol: Protocol, box: tuple[Array, Array], like: Grid | None = None, depth: float = 0

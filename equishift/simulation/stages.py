@@ -19,6 +19,7 @@ CARRY = 1 / GAMMA - 1
 
 _GAUSS = 0.5 + np.array([-0.5, 0.5]) / math.sqrt(3)
 _MAX_ALIGNED_JUMPS = 32
+_SETTLING_STEPS = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -154,7 +155,7 @@ class Stages:
 
     @cached_property
     def _edge_places(self) -> Array:
-        return self._within(np.array([1 - GAMMA, 1.0]))
+        return self._within(np.where(self.jumps.reshape(-1, 2), [0.5, 1.0], [1 - GAMMA, 1.0]))
 
     @cached_property
     def _all_edges(self) -> tuple[NDArray[np.intp], Array]:
@@ -204,6 +205,9 @@ def step_times(
     need[1:] += crowding * np.cumsum(folds)
     marks = np.interp(fixed, probes, need)
     counts = np.maximum(1, np.ceil(np.diff(marks) - 0.1)).astype(int)
+    # After a jump too small to be a restart, a few steps must still see the relaxation through.
+    settling = np.minimum(np.ceil(np.diff(fixed) / time_scale), _SETTLING_STEPS).astype(int)
+    counts = np.maximum(counts, settling * np.isin(fixed[:-1], protocol.time[protocol.jumps]))
     owner = np.repeat(np.arange(len(counts)), counts)
     share = (np.arange(len(owner)) - np.repeat(np.cumsum(counts) - counts, counts)) / counts[owner]
     inner = np.interp(marks[owner] + share * np.diff(marks)[owner], need, probes)

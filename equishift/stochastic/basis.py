@@ -1,6 +1,6 @@
 """The variables that stand for a protocol, and the limits on them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -120,6 +120,17 @@ class Basis:
             return self._within_limits((rows[::2] + rows[1::2]) / 2)
         values = np.vstack([protocol.at(self.knots[:-1]), protocol.at(self.knots[-1:], "before")])
         return self._within_limits(values)
+
+    def at_level(self, level: float) -> Array:
+        """Return the value of each variable at which it alone puts its control at this level."""
+        return np.asarray((level - self.fixed[self.place_of, self.control_of]) * self.signs)
+
+    def beside(self, level: float, is_above: NDArray[np.bool_]) -> "Basis":
+        """Return the basis with each variable kept just to one side of a level of its control."""
+        edges, gap = self.at_level(level), 1e-11 * abs(level)
+        is_inside = (self.lower < edges - gap) & (edges + gap < self.upper)
+        lower = np.where(is_inside & is_above, edges + gap, self.lower)
+        return replace(self, lower=lower, upper=np.where(is_inside & ~is_above, edges - gap, self.upper))
 
     def project(self, variables: Array) -> Array:
         """Return nearby variables that keep all limits."""

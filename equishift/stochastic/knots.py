@@ -14,7 +14,7 @@ _SHORTEST = 1e-9
 """No piece is split below this share of the duration."""
 
 
-def splitting_gains(point: Iterate, multipliers: Array) -> Array:
+def splitting_gains(point: Iterate, multipliers: Array, kink: float | None) -> Array:
     """Return for each piece how far the objective would fall if it had a knot in its middle.
 
     That is Newton's decrement for the new knot within its limits, with the curvature of a zigzag through all.
@@ -24,6 +24,9 @@ def splitting_gains(point: Iterate, multipliers: Array) -> Array:
         return np.zeros(len(basis.knots) - 1)
     finer = Basis.on(basis.move, split_pieces(basis.knots, np.full(len(basis.knots) - 1, 2)))
     values = finer.fit(basis.protocol(point.values))
+    if kink is not None:
+        finer = finer.beside(kink, values > finer.at_level(kink) + 1e-9 * abs(kink))
+        values = finer.project(values)
     stages = programme.grid.stages
     stages = Stages.of(finer.protocol(values).time, stages.split(2).times)
     probe = replace(programme, basis=finer, grid=programme.grid.on(stages))

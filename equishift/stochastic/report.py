@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from equishift.arrays import Array, show
-from equishift.errors import InfeasibleError, NotConvergedError, Notice
+from equishift.errors import InfeasibleError, NotConvergedError, Notice, UnboundedCostError
 from equishift.protocols.method import Design
 from equishift.protocols.protocol import PLOT_ROWS, Protocol
 from equishift.protocols.statistics import Statistics
@@ -99,6 +99,19 @@ def infeasible(task: Task, safest: Score) -> InfeasibleError:
         "/method/max_failure",
         least_failure=least,
         remedies=remedies or [{"method": {"max_failure": None}}],
+    )
+
+
+def unbounded(task: Task) -> UnboundedCostError:
+    """Return the refusal of a cost that falls for as long as the control grows."""
+    ends, bounds = task.move.ramp.control, task.move.bounds
+    lower = np.maximum(ends.min(axis=0) - 5 * task.scales, bounds.lower).tolist()
+    upper = np.minimum(ends.max(axis=0) + 5 * task.scales, bounds.upper).tolist()
+    return UnboundedCostError(
+        "The mean cost keeps falling as the control grows, so it has no least value. Bound the control with "
+        "`limits`, or add a term such as its square to the cost.",
+        "/cost",
+        remedies=[{"limits": {"lower": lower, "upper": upper}}],
     )
 
 

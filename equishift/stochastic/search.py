@@ -3,15 +3,16 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from equishift.arrays import Array
-from equishift.errors import UnboundedCostError
 from equishift.protocols.protocol import Protocol
 from equishift.simulation.means import Grid
 from equishift.stochastic.basis import Basis
 from equishift.stochastic.descent import Descent, Status
 from equishift.stochastic.knots import refined_knots, splitting_gains
 from equishift.stochastic.programme import Iterate, Programme
+from equishift.stochastic.report import unbounded
 from equishift.stochastic.task import MAX_VARIABLES, Task
 
 _ROUNDS = 40
@@ -43,6 +44,7 @@ class Search:
         self.goal, self._scales, self._seconds = self.task.goal(self.is_safety), self.task.scales, 0.0
         self.grid = self.grid or (self.task.ramp.grid if self.task.ramp else None)
         self._defects, self._multipliers = np.zeros(len(self.goal.sizes)), np.zeros(len(self.goal.rows[0]))
+        self._kink = self.task.estimator.kink(float(self._scales[0])) if self.task.minds_risk else None
         self.descent = self._begin()
 
     @property
@@ -59,7 +61,10 @@ class Search:
         for _ in range(_ROUNDS):
             if status == "good_enough":
                 break
-            tolerance, gains = self.task.tolerance(self.point), splitting_gains(self.point, self._multipliers)
+            tolerance, gains = (
+                self.task.tolerance(self.point),
+                splitting_gains(self.point, self._multipliers, self._kink),
+            )
             # At a kink the gradient promises more than knots can give. The last ones showed what they can.
             by_knots, by_grid = min(4 / 3 * float(gains.sum()), last_gain), self._grid_error()
             self.error = by_knots + by_grid + self.descent.decrement
@@ -131,33 +136,46 @@ class Search:
             box = self.grid.box
         depth = max(task.least_reliability, min(reached, _DEEPEST), 0.0)
         self.grid = task.estimator.grid(self.protocol, box, self.grid, depth)
-        point = Programme(basis, self.grid, self.parts, self.goal, self._scales, self._defects).evaluate(
-            values
-        )
+        programme = Programme(basis, self.grid, self.parts, self.goal, self._scales, self._defects)
+        point = self._beside_kink(programme, values).evaluate(values)
         return replace(before, point=point) if before else Descent(point, self._multipliers)
+
+    def _beside_kink(self, programme: Programme, values: Array) -> Programme:
+        """Return the programme with each variable bound to its own side of the kink, where all is smooth.
+
+        An optimum often rests on the kink for a while. A variable that is there goes where it would gain.
+        """
+        if self._kink is None:
+            return programme
+        edges = programme.basis.at_level(self._kink)
+        is_above, is_on = values > edges, self._on_kink(programme.basis, values)
+        if is_on.any():
+            above = replace(programme, basis=programme.basis.beside(self._kink, is_above | is_on))
+            is_above[is_on] = above.evaluate(values).lagrangian_gradient(self._multipliers)[is_on] < 0
+        return replace(programme, basis=programme.basis.beside(self._kink, is_above))
+
+    def _on_kink(self, basis: Basis, values: Array) -> NDArray[np.bool_]:
+        return (
+            np.abs(values - basis.at_level(np.inf if self._kink is None else self._kink))
+            < 1e-7 * self._scales[0]
+        )
 
     def _descend(self, share: float, enough: float = -np.inf, certify: bool = True) -> Status:
         """Descend until no more than this `share` of the tolerance is left to gain."""
         descent, tolerance = self.descent, self.task.tolerance
-        iterations, sweeps = descent.iterations, descent.sweeps
+        iterations, sweeps, basis = descent.iterations, descent.sweeps, descent.point.programme.basis
+        was_on_kink = self._on_kink(basis, descent.point.values)
         status = descent.run(share * tolerance(descent.point), enough, certify)
         if status == "converged" and descent.decrement > 3 * share * tolerance(descent.point):
             status = descent.run(share * tolerance(descent.point), enough, certify)
-        self.protocol = descent.point.programme.basis.protocol(descent.point.values)
+        if status != "good_enough" and (self._on_kink(basis, descent.point.values) & ~was_on_kink).any():
+            status = "moving"
+        self.protocol = basis.protocol(descent.point.values)
         self._multipliers = descent.multipliers
         self.iterations += descent.iterations - iterations
         self._seconds += (descent.sweeps - sweeps + 10) * self._gradient_seconds(self.parts)
         if not self.is_safety and (np.ptp(self.protocol.control, axis=0) > _RUNAWAY * self.task.scales).any():
-            reach = 10 * self.task.scales
-            ends, bounds = self.task.move.ramp.control, self.task.move.bounds
-            lower = np.maximum(ends.min(axis=0) - reach, bounds.lower).tolist()
-            upper = np.minimum(ends.max(axis=0) + reach, bounds.upper).tolist()
-            raise UnboundedCostError(
-                "The mean cost keeps falling as the control grows, so it has no least value. Bound the "
-                "control with `limits`, or add a term such as its square to the cost.",
-                "/cost",
-                remedies=[{"limits": {"lower": lower, "upper": upper}}],
-            )
+            raise unbounded(self.task)
         return status
 
     def _grid_error(self) -> float:

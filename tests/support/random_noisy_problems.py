@@ -111,9 +111,11 @@ def switch(random, between):
 
 
 def inertia(random, between):
-    model = Potential("x", "k*(x - u)^2/2", ["u", "k"], friction=between(0.3, 3), mass=1)
-    target, limits = Target(control=[between(1, 4), between(0.5, 3)]), Limits([-6, 0.2], [10, 6])
-    return Problem(model, target, between(1, 6), start=Start(control=[0, 1]), limits=limits), None
+    model = Potential("x", "k*x^2/2", "k", friction=between(0.3, 3), mass=1)
+    last, duration = between(1.5, 4) ** random.choice([-1, 1]), between(1, 8)
+    limits = Limits(0.1, 6) if random.integers(2) else _limits(random, 1, last, duration)
+    limits = limits if limits != Limits() else Limits(0.1, 6, slew=10)
+    return Problem(model, Target(control=last), duration, start=Start(control=1), limits=limits), None
 
 
 def linear(random, between):

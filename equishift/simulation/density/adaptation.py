@@ -58,6 +58,23 @@ class DensityMeans(MeanEstimator):
                 break
         return DensityGrid(self._stages(protocol, motion), space.box, space, motion)
 
+    def kink(self, scale: float) -> float | None:
+        """Under demographic noise, an inflow of D or more keeps every trial from 0: Feller's condition."""
+        line, origin = self.region.line, np.zeros((2, 1))
+        if not (line.degenerate and line.power == 1 and line.model.control_size == 1):
+            return None
+        near = origin + 1e-12 * line.spread**2
+        control = float(self.region.experiment.protocol.control[0, 0]) + scale
+        for _ in range(20):
+            controls = control + np.array([[0.0], [1e-6 * scale]])
+            excess = (line.model.velocity(origin, controls) - line.noise.diffusion_at(near, controls) / near)[
+                :, 0
+            ]
+            control -= (step := float(1e-6 * scale * excess[0] / (excess[1] - excess[0])))
+            if abs(step) <= 1e-13 * (abs(control) + scale):
+                return control
+        return None
+
     def _first_layout(self) -> Layout:
         line, ends = self.region.line, [*self._ends, *self.region.occupied]
         wander = line.wander(max(*ends, line.low))

@@ -1,14 +1,13 @@
 """The probability density of an experiment in one coordinate, carried through time on a lattice."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from equishift.arrays import Array
 from equishift.budget import check_budget
-from equishift.costs import Effort
-from equishift.protocols.playback import play
+from equishift.paths.integrate import Persistence, integrate
 from equishift.protocols.protocol import Protocol
 from equishift.simulation.density.fields import Field, scatter
 from equishift.simulation.density.lattice import Lattice
@@ -31,7 +30,9 @@ ROWS_PER_STEP = 4
 """How often the density is looked at within each coarse step."""
 
 _MAX_MOTION_STEPS = 400
+_PERSISTENCE = Persistence(tolerance=1e-7, explicit_steps=300_000, implicit_steps=20_000)
 _SETTLING_TIMES = 30
+_SPARE_NODES = 8
 _TABLE_SIZE = 2**17
 
 
@@ -46,6 +47,8 @@ class Evolution:
     mean: Array
     variance: Array
     node_steps: int
+    reach: tuple[float, float]
+    """The stretch that any mass came to."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,8 +68,10 @@ class Mesh:
         settled = min(window, protocol.duration + _SETTLING_TIMES / region.rates[1])
         probes = probe_times(restarts_of(protocol), window, region.time_scale)
         course = with_rows(protocol.held_until(settled), probes[probes < settled])
-        lagrangian = Effort().lagrangian(model, experiment.start, course.control[0])
-        path = play(model, lagrangian, experiment.start, course).state[:, 0]
+        free = integrate(model, None, experiment.start, course.time, course.control, _PERSISTENCE)
+        # A path that chatters at a kink, or runs away, guides the lattice as far as it gets.
+        is_reached = (course.time < free.end_time) | (free.outcome == "complete")
+        path = free.rows[np.maximum(np.cumsum(is_reached) - 1, 0), 0]
         nodes = place_nodes(line, np.insert(path, 1, region.occupied), region.marks)
         motion = _motion(course, np.maximum(path, nodes[int(line.degenerate)]), line)
         knots = np.union1d(course.time, window)
@@ -78,6 +83,11 @@ class Mesh:
     def row_times(self) -> Array:
         return _split(self.times, ROWS_PER_STEP)
 
+    def within(self, reach: tuple[float, float]) -> "Mesh":
+        """Return the mesh without the nodes far beyond a stretch."""
+        first, last = np.searchsorted(self.nodes, reach) + np.array([-1, 1]) * _SPARE_NODES
+        return replace(self, nodes=self.nodes[0 if self.region.line.degenerate else max(first, 0) : last + 1])
+
     def evolve(self, parts: int) -> Evolution:
         """Solve on the mesh with every link and step split into `parts`, a multiple of `ROWS_PER_STEP`."""
         experiment, line = self.region.experiment, self.region.line
@@ -85,19 +95,24 @@ class Mesh:
         mass, alive = self.region.first_masses(lattice), lattice.alive
         offsets = lattice.nodes[alive] - experiment.start[0]
         powers = np.array([np.ones_like(offsets), offsets, offsets**2])
-        trace, node_steps = scratch_trace(len(mass), parts), 0
+        trace, node_steps = scratch_trace(len(mass), parts // ROWS_PER_STEP), 0
+        low, end = len(mass), 0
         rows = [(0.0, *powers @ mass[alive])]
         for rates, spans in self._rates_by_row(lattice, parts):
             check_budget()
             node_steps += advance(lattice.links, rates, spans, mass, trace)
+            low, end = min(low, trace.windows[:, 0].min()), max(end, trace.windows[:, 1].max())
             rows.append((mass[0] * line.low_absorbs + mass[-1], *powers @ mass[alive]))
+        reach = lattice.nodes[low], lattice.nodes[end - 1]
         absorbed, total, first, second = np.array(rows).T
         blown_up = mass[-1] * (line.high != experiment.upper[0])
         blown_up += mass[0] * (line.low_absorbs and line.low != experiment.lower[0])
         mean = first / total
         variance = second / total - mean**2
         failure = float(mass @ (1 - self.region.success_shares(lattice)))
-        return Evolution(failure, float(blown_up), absorbed, mean + experiment.start[0], variance, node_steps)
+        return Evolution(
+            failure, float(blown_up), absorbed, mean + experiment.start[0], variance, node_steps, reach
+        )
 
     def _rates_by_row(self, lattice: Lattice, parts: int) -> Iterator[tuple[Rates, Array]]:
         """Yield the rates and the lengths of the steps from each row to the next."""

@@ -15,6 +15,7 @@ LINK = 0.4
 _LINKS_PER_FOLD = 10
 _MAX_PATH_LINKS = 500
 _MAX_LOG_LINK = 0.5
+_DISTANT = 1e12
 
 
 def place_nodes(
@@ -32,7 +33,11 @@ def place_nodes(
     for mark in marks:
         if low < mark < line.high and min(abs(mark - each) for each in fixed) > 1e-7 * line.wander(mark):
             fixed.append(mark)
-    features = line.straightened(np.array([*fixed, path[-1]])).tolist()
+    # An end that stands for infinity needs no fine links.
+    near = _DISTANT * (np.abs(path).max() + line.wander(max(float(path.max()), line.low)))
+    features = line.straightened(
+        np.array([*(each for each in fixed if abs(each) <= near), path[-1]])
+    ).tolist()
     hull = line.straightened(np.array([max(path.min(), low), max(path.max(), low)])).tolist()
     first, last = reach or (low, line.high)
     stops = np.unique(np.clip(fixed, low if line.degenerate else first, last)).tolist()

@@ -158,7 +158,9 @@ def _stage(
         slopes[i] = (up[i] * mass[i] * (1 + slopes[i]) - down[i] * mass[i + 1] * slopes[i]) / pivots[i]
     if at_origin:
         # The last entry of the row has no link, and takes the slope in the mobility of node 0.
-        for entry, more, wider in ((0, 1e-7 * mobility[0], 0.0), (len(links.up), 0.0, 1e-7 * mobility[0])):
+        # The differences lead away from the kink at b = D.
+        shift = (1e-7 if inflow >= mobility[0] else -1e-7) * mobility[0]
+        for entry, more, wider in ((0, shift, 0.0), (len(links.up), 0.0, -shift)):
             rising, falling = origin_rates(links, inflow, mobility[0])
             faster, slower = origin_rates(links, inflow + more, mobility[0] + wider)
             change = (faster - rising) * mass[0] - (slower - falling) * mass[1]

@@ -8,14 +8,14 @@ from scipy import special
 
 from equishift.arrays import Array
 from equishift.budget import check_budget
-from equishift.costs.base import DQ, DU, Q, U
 from equishift.protocols.protocol import Protocol
 from equishift.simulation.density.fields import difference_steps
 from equishift.simulation.density.lattice import noise_energy
 from equishift.simulation.experiment import Experiment
 from equishift.simulation.mean_cost import MeanCost
 from equishift.simulation.means import SURE, Grid, MeanEstimator, Sweep, Weights
-from equishift.simulation.moments.gaussian import cubature, reliability, roots
+from equishift.simulation.moments.charge import GaussianCharge
+from equishift.simulation.moments.gaussian import cubature, reliability
 from equishift.simulation.moments.linear import LinearSystem
 from equishift.simulation.moments.stepping import Propagator
 from equishift.simulation.stages import Stages, step_times, turning
@@ -127,8 +127,7 @@ class _Run:
         self._grid, self._stages, self._parts = grid, stages, parts
         self._system = system = grid.estimator.system
         self._controls = controls = stages.controls(control)
-        self._matrices = system.matrices(controls)
-        self._propagator = Propagator(stages, self._matrices)
+        self._propagator = Propagator(stages, system.matrices(controls))
         self.offsets = self._propagator.means(first[0], system.forcing(controls))
         size = len(first[0])
         self.covariances = np.broadcast_to(0.0 if first[1] is None else first[1], (len(controls), size, size))
@@ -139,24 +138,18 @@ class _Run:
             self.covariances = self._propagator.covariances(
                 first[1], variance.at(self.offsets), variance.gains
             )
-        self.cost = 0.0
+        self._charge, self._control = None, control
         if cost := grid.estimator.cost:
-            self._points, self._weights = cubature(size, cost.degree, parts)
-            states = (system.experiment.start + self.offsets)[:, None]
-            if cost.degree > 1:
-                root, self._inverse_roots = roots(self.covariances, 1e-7 * system.scales)
-                states = states + self._points @ root.swapaxes(1, 2)
-            self._arguments = states, controls, stages.rates(control), stages.jumps
-            self.cost = float(stages.weights @ cost.rate(*self._arguments) @ self._weights)
+            moments = system.experiment.start + self.offsets, self.covariances
+            self._charge = GaussianCharge(cost, stages, control, moments, 1e-7 * system.scales, parts)
+        self.cost = self._charge.total if self._charge else 0.0
 
     @cached_property
     def final_risk(self) -> tuple[float, Array, Array]:
         """β for the last stage, and its gradients in the moments of the bounded coordinates."""
         experiment, bounded = self._system.experiment, self._grid.estimator.bounded
-        mean, covariance = (
-            (experiment.start + self.offsets[-1])[bounded],
-            self.covariances[-1][bounded][:, bounded],
-        )
+        mean = (experiment.start + self.offsets[-1])[bounded]
+        covariance = self.covariances[-1][np.ix_(bounded, bounded)]
         if not len(bounded) or not np.isfinite(covariance.sum() + mean.sum()):
             return np.nan if len(bounded) else SURE, 0 * mean, 0 * covariance
         covariance = covariance + np.diag((1e-9 * self._system.scales[bounded]) ** 2)
@@ -166,9 +159,10 @@ class _Run:
     def pull_back(self, weights: Weights) -> Array:
         stages, bounded = self._stages, self._grid.estimator.bounded
         by_mean, by_covariance = np.zeros_like(self.offsets), np.zeros(self.covariances.shape)
-        by_control, by_rate = np.zeros((2, *self._controls.shape))
-        if weights.cost and (cost := self._grid.estimator.cost):
-            self._add_cost(cost, weights.cost, by_mean, by_covariance, by_control, by_rate)
+        by_control, by_row = np.zeros_like(self._controls), np.zeros_like(self._control)
+        if weights.cost and self._charge:
+            for total, part in zip((by_mean, by_covariance, by_row), self._charge.gradients(), strict=True):
+                total += weights.cost * part
         if weights.reliability and len(bounded):
             by_mean[-1, bounded] += weights.reliability * self.final_risk[1]
             by_covariance[-1][np.ix_(bounded, bounded)] += weights.reliability * self.final_risk[2]
@@ -181,41 +175,15 @@ class _Run:
         pushes = system.experiment.model.control_jacobian(
             system.experiment.start + self.offsets, self._controls
         )
-        return stages.pull_back(by_control + np.einsum("si,sia->sa", multipliers, pushes), by_rate)
-
-    def _add_cost(
-        self,
-        cost: MeanCost,
-        weight: float,
-        by_mean: Array,
-        by_covariance: Array,
-        by_control: Array,
-        by_rate: Array,
-    ) -> None:
-        model, states = self._system.experiment.model, self._arguments[0]
-        shares = weight * self._stages.weights[:, None] * self._weights
-        slopes = cost.slopes(*self._arguments) * shares[..., None, None]
-        by_state, by_velocity = slopes[..., : model.size, Q], slopes[..., : model.size, DQ]
-        by_control += slopes[..., : model.control_size, U].sum(axis=1)
-        by_rate += slopes[..., : model.control_size, DU].sum(axis=1)
-        if by_velocity.any():
-            by_state = by_state + by_velocity @ self._matrices
-            controls = np.broadcast_to(self._controls[:, None], (*states.shape[:2], model.control_size))
-            by_control += np.einsum("spi,spia->sa", by_velocity, model.control_jacobian(states, controls))
-        by_mean += by_state.sum(axis=1)
-        if cost.degree > 1:
-            # Price's and Stein's identities: ∂⟨L⟩/∂C = ½⟨∇²L⟩ = ½·C⁻¹⟨(q − m)·∇Lᵀ⟩.
-            curvature = self._inverse_roots @ (self._points.T @ by_state)
-            by_covariance += (curvature + curvature.swapaxes(1, 2)) / 4
+        return by_row + stages.pull_back(by_control + np.einsum("si,sia->sa", multipliers, pushes))
 
     def _add_spread(self, by_covariance: Array, by_mean: Array, by_control: Array) -> None:
         """Add what the gradient in the covariances means for the means and the controls."""
         system, variance = self._system, self._variance
         multipliers = self._propagator.covariance_multipliers(by_covariance, variance.gains)
         by_source, by_matrix = np.diagonal(multipliers, axis1=1, axis2=2), 2 * multipliers @ self.covariances
-        by_mean += (by_source[:, None] @ variance.slopes)[
-            :, 0
-        ] + 2 * by_source * variance.gains * self.offsets
+        by_mean += (by_source[:, None] @ variance.slopes)[:, 0]
+        by_mean += 2 * by_source * variance.gains * self.offsets
         spreads = np.diagonal(self.covariances, axis1=1, axis2=2)
         for j, shift in enumerate(np.diag(difference_steps(*self._grid.box))):
             for sign in (1, -1):
