@@ -107,7 +107,9 @@ def _expected_motion(model: Model, state: Array, duration: float, control: Array
     jacobian[~np.isfinite(jacobian)] = 0.0
     extremes = np.stack([control.min(axis=0), control.max(axis=0)])
     if not model.has_added_control:
-        extremes = np.vstack([extremes, control[:: max(1, len(control) // 16)]])
+        # Named controls may multiply each other, so that the push vanishes at every row and not between them.
+        rows = np.vstack([extremes, control[:: max(1, len(control) // 16)]])
+        extremes = np.vstack([rows, rows[:-1] + 0.382 * np.diff(rows, axis=0)])
     speeds = np.abs(model.velocity(state, extremes))
     push = speeds.max(axis=0, where=speeds < np.inf, initial=0.0)
     push += 1e-5 * np.abs(jacobian) @ np.abs(state)
