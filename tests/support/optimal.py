@@ -40,7 +40,7 @@ def finer_cost(problem):
     with np.errstate(all="ignore"):
         search = Search(solver)
         search.run()
-        outcome = refine(solver, search.finished(search.minima[0])).verified.outcome
+        outcome = refine(solver, search.minima.finished(search.minima.best)).verified.outcome
         pieces = 2 if outcome.path.intervals > 300 else 16 if outcome.is_at_limits else 4
         finer = solver.warm(outcome, solver.transcribe(split(outcome.path.time, pieces)))
     assert finer.is_solution

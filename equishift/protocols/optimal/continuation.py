@@ -1,4 +1,4 @@
-"""Guesses that carry the best trajectory so far through another duration, or through wider limits."""
+"""Guesses that carry the best trajectory so far to another time, duration or limits."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -6,11 +6,31 @@ from dataclasses import replace
 import numpy as np
 
 from equishift.protocols.move import Move
-from equishift.protocols.optimal.discrete.trajectory import Trajectory
+from equishift.protocols.optimal.discrete.trajectory import Trajectory, stage_times
+from equishift.protocols.optimal.discrete.system import System
 from equishift.protocols.optimal.guesses import within_limits
 from equishift.protocols.optimal.interior.outcome import Outcome
 from equishift.protocols.optimal.solver import Solver
 from equishift.protocols.optimal.starts import Guess
+
+
+def shifted_guesses(system: System, best: Outcome, half_swings: int) -> Iterator[Guess]:
+    """Yield the trajectory begun a little earlier and later: by half a swing, or by a stretch that is held."""
+    path, move = best.path, system.move
+    share = (
+        1 / max(half_swings, 4) if half_swings else (move.bounds.hold or 0.1 * move.duration) / move.duration
+    )
+    times, nodes = (
+        np.append(0.0, stage_times(path.time)),
+        path.time[1:-1] + 1e-9 * np.arange(len(path.time) - 2) * move.duration,
+    )
+    states = np.vstack([0 * path.final, *path.stages])
+    for lag in (-share * move.duration, share * move.duration):
+        stages = np.stack([np.interp(times[1:] - lag, times, each) for each in states.T], axis=-1)
+        pushes = path.pushes.copy()
+        pushes[1:-1] = np.stack([np.interp(nodes - lag, nodes, each) for each in pushes[1:-1].T], axis=-1)
+        moved = Trajectory.through(path.time, stages.reshape(path.stages.shape), pushes)
+        yield Guess("shifted", within_limits(system, moved))
 
 
 def continued_guesses(solver: Solver, best: Callable[[], Outcome | None]) -> Iterator[Guess]:

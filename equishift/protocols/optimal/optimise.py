@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 
 from equishift.costs.base import U
-from equishift.equilibria import relaxes_to
 from equishift.errors import NotConvergedError, TimeLimitError
 from equishift.protocols.method import Design
 from equishift.protocols.move import Move
@@ -13,6 +12,7 @@ from equishift.protocols.optimal import failures, notices
 from equishift.protocols.optimal.baselines import cheaper_baseline
 from equishift.protocols.optimal.guesses import path_under
 from equishift.protocols.optimal.legendre import legendre_along, legendre_at_rest
+from equishift.protocols.optimal.minima import ends_in_basin
 from equishift.protocols.optimal.refinement import Answer, refine
 from equishift.protocols.optimal.search import Search
 from equishift.protocols.optimal.solver import Solver
@@ -55,9 +55,7 @@ def _cheapest(move: Move, hasty: bool) -> tuple[Design, bool]:
         answer = _minimum(solver, search, thorough)
         answer = thin(solver, on_limits(solver, with_true_jumps(solver, answer)))
         verified = answer.verified
-        final = verified.playback.state[-1]
-        final = np.where(move.model.nonnegative, np.maximum(final, 0), final)
-        relaxes = move.arrival == "exact" or relaxes_to(move.model, final, move.target)
+        relaxes = ends_in_basin(move, verified.playback.state[-1])
         if relaxes or search.is_thorough:
             break
     design = Design(
@@ -104,11 +102,11 @@ def _best_refined(solver: Solver, search: Search) -> Answer:
     best: Answer | None = None
     errors: list[NotConvergedError] = []
     doubt = 0.0
-    for coarse in search.contenders()[:_MOST_REFINED]:
+    for coarse in search.minima.contenders()[:_MOST_REFINED]:
         if best and coarse.cost - doubt > best.least:
             break
         try:
-            answer = refine(solver, search.finished(coarse))
+            answer = refine(solver, search.minima.finished(coarse))
         except NotConvergedError as error:
             errors.append(error)
             continue

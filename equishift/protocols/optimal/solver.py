@@ -63,7 +63,9 @@ class Solver:
         """Solve from a guess within the limits, on its mesh."""
         return self.run(self.begin(path))
 
-    def warm(self, earlier: Outcome, problem: Transcription, steady: bool = False) -> Outcome:
+    def warm(
+        self, earlier: Outcome, problem: Transcription, steady: bool = False, to_beat: float | None = None
+    ) -> Outcome:
         """Solve from the solution of a problem nearby, such as the same move on another mesh.
 
         `steady` asks for the smallest change that removes the defects, down to rounding.
@@ -73,10 +75,12 @@ class Solver:
             if self.freedom.has_walls and not (problem.inequalities.slacks(path.unknowns) > 0).all():
                 path = within_walls(self.system, path, margin=1e-4)
             method = InteriorPoint(problem, path, self.typical, earlier)
-            outcome = self.run(method, steady and not earlier.is_at_limits)
+            outcome = self.run(method, steady and not earlier.is_at_limits, to_beat)
             if outcome.status != "failed":
                 return outcome
-        return self.run(InteriorPoint(problem, within_limits(self.system, path), self.typical))
+        return self.run(
+            InteriorPoint(problem, within_limits(self.system, path), self.typical), to_beat=to_beat
+        )
 
     def run(self, method: InteriorPoint, steady: bool = False, to_beat: float | None = None) -> Outcome:
         """Run the method, or carry on with it, as `InteriorPoint.run` does."""

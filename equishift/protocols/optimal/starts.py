@@ -1,7 +1,8 @@
 """Places to start the search from, which differ in kind."""
 
+import math
 from collections.abc import Iterator
-from itertools import count, zip_longest
+from itertools import count, islice, zip_longest
 from typing import NamedTuple
 
 import numpy as np
@@ -46,9 +47,24 @@ def plain_guesses(system: System, time: Array) -> Iterator[Guess]:
 def varied_guesses(system: System, time: Array, scales: Scaling) -> Iterator[Guess]:
     """Yield a guess of each kind that suits the move, then another of each, and so on. They are seeded."""
     starts = _Starts(system, time, scales)
-    kinds = (starts.resonant(), starts.pulsed(), starts.nucleating(), starts.timed(), starts.bowed())
-    for guesses in zip_longest(starts.gentle(), *kinds):
+    resonant, bowed = starts.resonant(), starts.bowed()
+    kinds = [resonant, starts.timed(), starts.nucleating(), resonant]
+    # A bend matters little where the controls cannot follow it.
+    kinds += (
+        [bowed, starts.pulsed()] if system.is_added and system.freedom.steered.all() else [starts.pulsed()]
+    )
+    for index, guesses in enumerate(zip_longest(*kinds)):
         yield from filter(None, guesses)
+        if index == 1:
+            yield from starts.gentle()
+        if index >= 1 and bowed not in kinds:
+            yield from islice(bowed, 1)
+
+
+def half_swings(system: System) -> int:
+    """Return how many half periods of the start's ringing fit into the duration."""
+    mode = ringing(system)
+    return math.ceil(mode[0].imag * system.move.duration / np.pi) if mode else 0
 
 
 def ringing(system: System) -> tuple[complex, Array] | None:
@@ -76,7 +92,7 @@ class _Starts:
 
     def timed(self) -> Iterator[Guess]:
         """Yield the straight line, run early or late."""
-        for middle in (0.8, 0.2, 0.5):
+        for middle in (0.8, 0.2, 0.5) if not ringing(self._system) else (0.5, 0.7, 0.3):
             yield self._routed("timed", lambda shares, middle=middle: _eased(shares, middle, 0.3) * self._aim)
 
     def resonant(self) -> Iterator[Guess]:

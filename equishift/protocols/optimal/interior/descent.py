@@ -74,6 +74,29 @@ class Descent:
         room = merit.barrier.approach(self.point, change).room
         self.point = merit.problem.at(self.point.unknowns + room / 2 * change)
 
+    def follow_curvature(self, seed: int) -> bool:
+        """Go downhill along the most negative curvature, if a fair step that way gains. Return whether it did.
+
+        Shifted Newton steps never leave a plane of symmetry, and only creep away from near one.
+        """
+        merit, point, shift = self.merit, self.point, self.shift
+        for _ in range(3):
+            shift *= 0.55 if self.system.is_definite(0.55 * shift) else 1
+        change = self.system.softest_direction(shift, seed)
+        change *= 0.4 / merit.scales.size_of(change)
+        level = merit.value(point) + float(np.vdot(self.multipliers, point.defects))
+        slope = float(np.vdot(merit.derivatives(point)[0], change))
+        change *= -1 if slope > 0 else 1
+        change *= merit.barrier.approach(point, change).room * 0.9
+        for _ in range(4):
+            trial = merit.problem.at(point.unknowns + change)
+            gain = level - merit.value(trial) - float(np.vdot(self.multipliers, trial.defects))
+            if gain > 1e-6 * merit.scale and merit.violation(trial) < 0.03:
+                self.point, self._last_shift = trial, shift / 4
+                return True
+            change /= 3
+        return False
+
     def close_defects(self) -> None:
         """Take the shortest step on to the dynamics, for an unstable stretch magnifies even tiny defects."""
         if self.system.is_definite(max(1.0, self.shift)):

@@ -19,6 +19,8 @@ from equishift.protocols.optimal.interior.runaway import Runaway
 MAX_ITERATIONS = 400
 FIRST_FIRMNESS = 1e3
 _MAX_SADDLES = 12
+_PATIENCE = 24
+"""How many steps in a row may be cut very short while the dynamics are far from met."""
 
 
 class InteriorPoint:
@@ -54,7 +56,8 @@ class InteriorPoint:
         self.iterations, self._convex = 0, True
         self._runaway = Runaway(problem, point, scales, typical)
         self._centre: Iterate | None = None
-        self._saddles, self._closing_cost = 0, math.nan
+        self._saddles = self._jams = self._creeps = 0
+        self._closing_cost = math.nan
         self._to_beat: float | None = None
 
     @property
@@ -71,7 +74,7 @@ class InteriorPoint:
         if steady:
             self.descent.damping = 0.5
         status: Status | None = None if math.isfinite(self.merit.value(self.point)) else "failed"
-        last = self.iterations + MAX_ITERATIONS
+        last = self.iterations + (MAX_ITERATIONS if to_beat is None else MAX_ITERATIONS // 2)
         while status is None:
             stride = self.descent.step() if self.iterations < last else None
             self.iterations, self._convex = self.iterations + 1, self._convex and not self.descent.is_concave
@@ -106,7 +109,22 @@ class InteriorPoint:
 
     def _review(self, stride: Stride) -> Status | None:
         """Adapt the merit after a step, and return the status if that step was the last."""
-        if self.merit.scales.size_of(self.point.unknowns) > 4:
+        self._jams = (
+            self._jams + (stride.room < 0.2) if stride.share < 0.05 and stride.violation > 1e-3 else 0
+        )
+        is_creeping = (
+            self.descent.is_concave
+            and stride.share == 1
+            and stride.decrement < 1e-3 * min(self.descent.shift, 10)
+        )
+        self._creeps = (
+            self._creeps + 1 if is_creeping and self.descent.shift > 1e-2 else min(self._creeps + 1, 0)
+        )
+        if self._jams >= (_PATIENCE if self._to_beat is None else _PATIENCE // 4):
+            return "diverged" if self._runaway.is_likely(self.point) else "failed"
+        if self._creeps >= 2:
+            self._creeps = 0 if self.descent.follow_curvature(seed=self.iterations) else -10
+        elif self.merit.scales.size_of(self.point.unknowns) > 4:
             if self.descent.is_concave and self._runaway.is_certain(self.point):
                 return "diverged"
             self._widen_scales()
@@ -145,9 +163,10 @@ class InteriorPoint:
         if self.barrier.is_final and tension.miss <= ARRIVED and is_in_scale:
             return self._classify()
         status = self._early_verdict(tension, is_in_scale)
-        if not self.arrival.is_stuck(point, max(scale, self.typical)):
+        is_exploring = self._to_beat is not None
+        if not self.arrival.is_stuck(point, max(scale, self.typical) * (1e-3 if is_exploring else 1)):
             self.arrival.tighten(point, scale)
-        elif gap < CENTRE_GAP / 2:
+        elif gap < (2e-3 if is_exploring else CENTRE_GAP / 2):
             return "missed"
         merit.scale = max(scale, self.arrival.at(point).size)
         self.barrier.set_gap(gap / (10 if gap > 2 * CENTRE_GAP else 30), merit.scale)

@@ -112,9 +112,9 @@ def test_a_local_minimum_that_the_iteration_beats_is_given_up(monkeypatch):
     def misled(search, thorough):
         time = with_jumps(np.linspace(0, 1, 9))
         found.append(search.solver.cold(played_path(search.solver.system, time, -(1 + time[:, None]) / 2)))
+        search.minima.add(found[-1])
 
     monkeypatch.setattr(Search, "run", misled)
-    monkeypatch.setattr(Search, "contenders", lambda search: found)
     assert solve(Problem(Linear(1), Target(control=1), 1, cost), Optimal()).cost == pytest.approx(1 / 3 - 5)
     assert found[0].status == "minimum"
     assert found[0].cost > -3
