@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from equishift.protocols.move import Move
-from equishift.protocols.optimal.discrete.trajectory import Trajectory, stage_times
 from equishift.protocols.optimal.discrete.system import System
+from equishift.protocols.optimal.discrete.trajectory import Trajectory, stage_times
 from equishift.protocols.optimal.guesses import within_limits
 from equishift.protocols.optimal.interior.outcome import Outcome
 from equishift.protocols.optimal.solver import Solver

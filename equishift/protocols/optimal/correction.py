@@ -18,6 +18,9 @@ from equishift.protocols.protocol import PLOT_ROWS, Protocol
 ARRIVAL_TOLERANCE = 1e-7
 """How far the played state may end from the target, as a share of the distance that it moves."""
 
+WEAK_CONTROL = 1e3
+"""The `price_of_arrival` from which the controls barely reach the target."""
+
 _DIP_TOLERANCE = 1e-11
 _CORRECTIONS = 6
 
@@ -67,7 +70,9 @@ def fault_of(solver: Solver, played: Verified) -> float:
     fault = float(np.max(dips, where=move.model.nonnegative, initial=0.0))
     if move.arrival == "exact":
         miss = np.abs(playback.state[-1] - move.start.state - solver.freedom.aim)
-        return max(fault, (miss / (ARRIVAL_TOLERANCE * scale + 1e-13 * np.abs(move.target.state))).max())
+        # Where arrival is very dear, even a miss within the usual tolerance would show in the cost.
+        share = ARRIVAL_TOLERANCE if played.outcome.price_of_arrival < WEAK_CONTROL else 1e-11
+        return max(fault, (miss / (share * scale + 1e-13 * np.abs(move.target.state))).max())
     if move.arrival == "near":
         excess = (np.abs(playback.state[-1] - move.target.state) - move.tolerance) / scale
         return max(fault, 1 + 1e12 * excess.max())

@@ -99,11 +99,11 @@ def _closest(move: Move, state: Array) -> str:
     return f"The closest ends at {show(state)}, {np.linalg.norm(state - move.target.state):.2g} away."
 
 
-def weakly_controllable(share: float) -> NotConvergedError:
+def weakly_controllable() -> NotConvergedError:
     return NotConvergedError(
-        "The system is only weakly controllable: in this time, the controls move it along one direction only "
-        f"{share:.1g} as far as along another, so exact arrival is lost in rounding. Ask only to come near "
-        "the target, or steer more coordinates.",
+        "The system has weak controllability: in this time, the controls can hardly move it along some "
+        "direction, so exact arrival is lost in rounding. Ask only to come near the target, allow more time, "
+        "or steer more coordinates.",
         "/arrival",
     )
 

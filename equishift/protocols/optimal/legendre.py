@@ -37,6 +37,8 @@ def legendre_along(system: System, path: Trajectory, push_scale: Array) -> Verdi
     freedom = system.freedom
     if freedom.confined.all():
         return "positive"
+    if freedom.prices is not None:
+        return "singular"
     displacements, pushes = path.states[path.moving], path.pushes[path.moving]
     points = stack_points(
         system.move.start.state + displacements,

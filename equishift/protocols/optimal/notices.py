@@ -32,7 +32,19 @@ def notices_on(solver: Solver, answer: Answer, is_cut_short: bool) -> Iterator[N
             f"No protocol of {move.samples} rows was found that does what was asked, so this one has {rows}."
         )
         yield Notice("more_samples", message, "/samples")
-    if answer.error > answer.tolerance and (move.samples or math.inf) > outcome.path.intervals + 3:
+    if answer.shortfall == "time":
+        message = (
+            f"The time budget ran short, so the cost may lie up to {answer.error:.2g} above the least one. "
+            "The protocol does what was asked. Raise the budget (EQUISHIFT_TIME_BUDGET) for a finer one."
+        )
+        yield Notice("reduced_accuracy", message, "/method")
+    elif answer.shortfall == "roughness":
+        message = (
+            "The cost keeps falling a little as the control switches ever faster, so there may be no least one. "
+            "This protocol does what was asked. Set `limits.hold` to the shortest pulse that you can give."
+        )
+        yield Notice("chattering", message, "/limits")
+    elif answer.error > answer.tolerance and (move.samples or math.inf) > len(outcome.path.time):
         message = (
             f"The least cost is so small beside a plain protocol's that {rows} rows give it only to "
             f"within {answer.error:.2g}."

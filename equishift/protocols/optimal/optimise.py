@@ -9,6 +9,7 @@ from equishift.errors import NotConvergedError, TimeLimitError
 from equishift.protocols.method import Design
 from equishift.protocols.move import Move
 from equishift.protocols.optimal import failures, notices
+from equishift.protocols.optimal.allowance import Allowance
 from equishift.protocols.optimal.baselines import cheaper_baseline
 from equishift.protocols.optimal.guesses import path_under
 from equishift.protocols.optimal.legendre import legendre_along, legendre_at_rest
@@ -19,7 +20,7 @@ from equishift.protocols.optimal.solver import Solver
 from equishift.protocols.optimal.switches import on_limits, with_true_jumps
 from equishift.protocols.optimal.thinning import thin
 
-_MOST_REFINED = 3
+_MOST_REFINED, _MOST_WORK = 3, 2.0
 _NARROWINGS = 8
 
 
@@ -53,14 +54,19 @@ def _cheapest(move: Move, hasty: bool) -> tuple[Design, bool]:
     for thorough in (False, True):
         search = Search(solver, hasty and not thorough)
         answer = _minimum(solver, search, thorough)
-        answer = thin(solver, on_limits(solver, with_true_jumps(solver, answer)))
+        try:
+            with Allowance(0.75).binding(has_result=True):
+                answer = on_limits(solver, with_true_jumps(solver, answer))
+        except TimeLimitError:
+            search.is_cut_short = True
+        answer = thin(solver, answer)
         verified = answer.verified
         relaxes = ends_in_basin(move, verified.playback.state[-1])
         if relaxes or search.is_thorough:
             break
     design = Design(
         verified.protocol,
-        "minimum" if verified.outcome.status == "minimum" else "unchecked",
+        "minimum" if verified.outcome.status == "minimum" and not answer.shortfall else "unchecked",
         warnings=tuple(notices.notices_on(solver, answer, search.is_cut_short)) if relaxes else (),
         iterations=solver.iterations,
         error_estimate=answer.error,
@@ -77,7 +83,8 @@ def _minimum(solver: Solver, search: Search, thorough: bool) -> Answer:
     move, system, freedom = solver.move, solver.system, solver.freedom
     try:
         search.run(thorough)
-        answer = _unbeaten(solver, _best_refined(solver, search))
+        answer = _best_refined(solver, search)
+        answer = answer if search.is_hasty else _unbeaten(solver, answer)
     except NotConvergedError as error:
         # With no square of the control in the cost at either end, it is the cost that is at fault.
         verdicts = {legendre_at_rest(system, end, ~freedom.confined) for end in (move.start, move.target)}
@@ -101,12 +108,13 @@ def _best_refined(solver: Solver, search: Search) -> Answer:
     """Refine the best coarse minimum, and any other that the coarse mesh may have put behind it wrongly."""
     best: Answer | None = None
     errors: list[NotConvergedError] = []
-    doubt = 0.0
+    doubt, allowance = 0.0, Allowance(0.75)
     for coarse in search.minima.contenders()[:_MOST_REFINED]:
-        if best and coarse.cost - doubt > best.least:
+        if best and (best.shortfall or solver.work > _MOST_WORK or coarse.cost - doubt > best.least):
             break
         try:
-            answer = refine(solver, search.minima.finished(coarse))
+            with allowance.binding(best is not None):
+                answer = refine(solver, search.minima.finished(coarse))
         except NotConvergedError as error:
             errors.append(error)
             continue
@@ -115,7 +123,7 @@ def _best_refined(solver: Solver, search: Search) -> Answer:
                 raise
             search.is_cut_short = True
             break
-        doubt = max(doubt, 2 * abs(answer.verified.playback.cost - coarse.cost))
+        doubt = max(doubt, min(2 * abs(answer.verified.playback.cost - coarse.cost), 0.1 * coarse.scale))
         if best is None or answer.verified.playback.cost < best.least:
             best = answer
     if best is None:

@@ -53,6 +53,9 @@ def _why_missed(solver: Solver, closest: Outcome, has_stalled: bool, starts: int
     move, system = solver.move, solver.system
     if system.is_fully_actuated:
         return failures.no_convergence(move)
+    is_unlimited = not (solver.freedom.limited.any() or solver.freedom.has_walls or solver.freedom.is_held)
+    if is_unlimited and move.model.is_linear and move.arrival == "exact" and solver.freedom.steered.any():
+        return failures.weakly_controllable()
     state = move.start.state + closest.path.final
     if has_stalled and is_reach_convex(system):
         return failures.out_of_reach(move, state)

@@ -1,12 +1,15 @@
 """Refine the mesh until the played cost is right."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 
+from equishift.errors import NotConvergedError, TimeLimitError
 from equishift.protocols.optimal import failures
-from equishift.protocols.optimal.correction import Verified, verify
+from equishift.protocols.optimal.allowance import Allowance
+from equishift.protocols.optimal.correction import WEAK_CONTROL, Verified, verify
 from equishift.protocols.optimal.discrete.mesh import Pieces, most_intervals, pieces_for, split
 from equishift.protocols.optimal.discrete.transcription import Transcription
 from equishift.protocols.optimal.estimate import Estimate
@@ -17,8 +20,12 @@ from equishift.protocols.optimal.solver import Solver
 
 TOLERANCE = 1e-6
 TOLERANCE_AT_LIMITS = 1e-4
-_ROUNDS = 40
+_ROUNDS, _MOST_ITERATIONS = 40, 150
+_SHARE_OF_BUDGET = 0.75
 _LONG_MESH, _VERY_LONG_MESH = 400, 4000
+
+
+Shortfall = Literal["time", "roughness"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +36,8 @@ class Answer:
     error: float
     tolerance: float
     """The accuracy promised for such a problem, in the cost's units."""
+    shortfall: Shortfall | None = None
+    """What stopped the refinement before it met the tolerance."""
 
     @property
     def least(self) -> float:
@@ -39,40 +48,116 @@ class Answer:
 def refine(solver: Solver, coarse: Outcome) -> Answer:
     """Return an answer within the tolerance, or else on a mesh much finer than `samples` asks for.
 
-    Each round solves again with every interval halved. The change in cost estimates the error, and where the
-    two solutions differ decides the next mesh.
+    If time runs short, or the control grows rougher with every mesh, return the last answer and say so.
     """
-    most, enough = most_intervals(max(solver.system.shape)), 4 * max(solver.move.samples or math.inf, 8)
-    spikes = strays = 0
-    coarse = _checked(solver, coarse)
+    refinement, allowance = _Refinement(solver, _checked(solver, coarse)), Allowance(_SHARE_OF_BUDGET)
+    last_iteration = solver.iterations + _MOST_ITERATIONS
     for _ in range(_ROUNDS):
+        try:
+            with allowance.binding(refinement.is_usable):
+                answer = refinement.advance()
+        except TimeLimitError:
+            if answer := refinement.settle("time"):
+                return answer
+            raise
+        except NotConvergedError:
+            if refinement.is_chattering and (answer := refinement.settle("roughness")):
+                return answer
+            raise
+        if answer is None and solver.iterations > last_iteration and refinement.is_chattering:
+            answer = refinement.settle("roughness")
+        if answer:
+            return answer
+        if refinement.is_exhausted:
+            break
+    raise refinement.failure()
+
+
+class _Refinement:
+    """Each round solves again with every interval halved.
+
+    The change in cost estimates the error, and where the two solutions differ decides the next mesh.
+    """
+
+    def __init__(self, solver: Solver, coarse: Outcome) -> None:
+        self._solver, self._coarse = solver, coarse
+        self._most = most_intervals(max(solver.system.shape))
+        self._spikes = self._strays = 0
+        self._first = coarse
+        self._fine, self._error, self._tolerance = coarse, math.inf, 0.0
+
+    @property
+    def is_usable(self) -> bool:
+        """Whether the last solution is good to two digits."""
+        return self._error < 2e-2 * self._fine.scale and not self._spikes
+
+    @property
+    def is_chattering(self) -> bool:
+        """Whether the control turns back far more often than it did on the first mesh."""
+        return _turns(self._fine) > 2 * _turns(self._first) + 8
+
+    @property
+    def is_exhausted(self) -> bool:
+        return self._strays == 4 or 2 * self._coarse.path.intervals > self._most
+
+    def advance(self) -> Answer | None:
+        """Do one round, and return the answer if it was the last."""
+        solver, coarse = self._solver, self._coarse
         halved = solver.transcribe(split(coarse.path.time, 2))
         fine = _solved(solver, coarse, halved)
-        spikes = spikes + 1 if _is_spiking(solver, coarse, fine) else 0
-        if spikes == 3:
+        self._spikes = self._spikes + 1 if _is_spiking(solver, coarse, fine) else 0
+        if self._spikes == 3:
             raise failures.needs_impulse()
         estimate = Estimate(coarse, fine, halved, solver.has_kinks)
         is_rough = (fine.is_at_limits and not solver.freedom.is_held) or solver.rests_on_kinks
-        tolerance = fine.scale * (TOLERANCE_AT_LIMITS if is_rough else TOLERANCE)
-        goal = tolerance if fine.path.intervals < enough or spikes else math.inf
-        is_vanishing = abs(fine.cost) < abs(coarse.cost) / 2
-        if fine.path.intervals > (_LONG_MESH if is_vanishing else _VERY_LONG_MESH):
-            # A least cost of about zero has no digits to get right, so the first guess's cost sets the scale.
-            goal = max(goal, min(TOLERANCE * solver.typical, math.inf if is_vanishing else 100 * tolerance))
-        if estimate.error > 0.9 * goal:
-            pieces = pieces_for(estimate.by_interval(), estimate.order, 0.45 * goal, most // 2)
-            coarse = _next_coarse(solver, coarse, fine, pieces)
-        elif (answer := _played(solver, fine, estimate.error, tolerance)) and answer.error <= goal:
+        self._fine, self._error = fine, estimate.error
+        self._tolerance = fine.scale * (TOLERANCE_AT_LIMITS if is_rough else TOLERANCE)
+        self._tolerance += fine.scale * min(1e-11 * fine.price_of_arrival, TOLERANCE_AT_LIMITS)
+        goal = self._goal()
+        # A spike that still grows with the mesh is no answer, however little it has left to gain.
+        if estimate.error > 0.9 * goal or self._spikes:
+            wanted = min(goal, estimate.error) * 0.45
+            pieces = pieces_for(estimate.by_interval(), estimate.order, wanted, self._most // 2)
+            self._coarse = _next_coarse(solver, coarse, fine, pieces)
+        elif (answer := _played(solver, fine, estimate.error, self._tolerance)) and answer.error <= goal:
             return answer
         elif solver.sharpen():
-            coarse = _solved(solver, coarse, solver.transcribe(coarse.path.time))
+            self._coarse = _solved(solver, coarse, solver.transcribe(coarse.path.time))
         else:
-            coarse, strays = fine, strays + 1
-        if strays == 4 or 2 * coarse.path.intervals > most:
-            break
-    if strays:
-        raise failures.too_sensitive()
-    raise failures.inaccurate(estimate.error / fine.scale, fine.path.intervals)
+            self._coarse, self._strays = fine, self._strays + 1
+        return None
+
+    def settle(self, shortfall: Shortfall) -> Answer | None:
+        """Return the last solution, though it misses the tolerance, if it is of use."""
+        answer = _played(self._solver, self._fine, self._error, self._tolerance) if self.is_usable else None
+        return answer and replace(answer, shortfall=shortfall if answer.error > answer.tolerance else None)
+
+    def failure(self) -> NotConvergedError:
+        if self._fine.price_of_arrival > WEAK_CONTROL and not self._fine.is_at_limits:
+            return failures.weakly_controllable()
+        if self._strays:
+            return failures.too_sensitive()
+        return failures.inaccurate(self._error / self._fine.scale, self._fine.path.intervals)
+
+    def _goal(self) -> float:
+        solver, fine, tolerance = self._solver, self._fine, self._tolerance
+        enough = 4 * max(solver.move.samples or math.inf, 8)
+        goal = (
+            tolerance if fine.path.intervals < enough or self._spikes or solver.freedom.is_held else math.inf
+        )
+        is_vanishing = abs(fine.cost) < abs(self._coarse.cost) / 2
+        if fine.path.intervals > (_LONG_MESH if is_vanishing else _VERY_LONG_MESH):
+            # A least cost of about zero has no digits to get right, so the first guess's cost sets the scale.
+            return max(goal, min(TOLERANCE * solver.typical, math.inf if is_vanishing else 100 * tolerance))
+        return goal
+
+
+def _turns(outcome: Outcome) -> int:
+    """Return how often a push turns back by more than a twentieth of its range."""
+    changes, turns = outcome.path.changes, 0
+    for each, height in zip(changes.T, np.ptp(outcome.path.pushes, axis=0), strict=True):
+        turns = max(turns, np.count_nonzero(np.diff(each[np.abs(each) > height / 20] > 0)))
+    return int(turns)
 
 
 def _played(solver: Solver, outcome: Outcome, error: float, tolerance: float) -> Answer | None:

@@ -100,10 +100,8 @@ def _near(move: Move) -> Iterator[Remedy]:
     """Yield a near arrival with the default tolerance, and then with wider ones than the move has."""
     default = default_tolerance(move.start, move.target)
     for factor in (1, 3, 10) if default > 0 else ():
-        tolerance = float(f"{factor * default:.2g}") if factor > 1 else default
-        if tolerance > 1.5 * move.tolerance.max() or (
-            move.arrival == "near" and tolerance > move.tolerance.max()
-        ):
+        tolerance = float(f"{factor * default:.2g}") if factor > 1 or move.arrival == "near" else default
+        if tolerance > 1.5 * move.tolerance.max():
             arrival = (
                 {"kind": "near", "tolerance": tolerance}
                 if factor > 1 or move.arrival == "near"

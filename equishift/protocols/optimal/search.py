@@ -4,10 +4,10 @@ import math
 from collections.abc import Iterator
 
 from equishift.arrays import Array
-from equishift.budget import seconds_left, time_budget
 from equishift.equilibria import relaxes_to
 from equishift.errors import TimeLimitError
 from equishift.protocols.optimal import failures
+from equishift.protocols.optimal.allowance import Allowance
 from equishift.protocols.optimal.continuation import continued_guesses, shifted_guesses
 from equishift.protocols.optimal.discrete.mesh import first_mesh, most_intervals, split
 from equishift.protocols.optimal.guesses import played_path
@@ -33,7 +33,7 @@ class Search:
     """
 
     def __init__(self, solver: Solver, hasty: bool = False) -> None:
-        self.solver, self._is_hasty = solver, hasty
+        self.solver, self.is_hasty = solver, hasty
         self.minima = Minima(solver)
         self.starts = 0
         self.is_thorough = False
@@ -58,14 +58,8 @@ class Search:
             self.minima.take_on_trust(outcome)
             return
         self._keep(method, outcome)
-        self.is_thorough = not (self.minima and self._is_hasty)
-        try:
-            with time_budget(_SHARE_OF_BUDGET * seconds_left()):
-                self._explore(guesses, time, is_plain)
-        except TimeLimitError:
-            if not self.minima and not self._closest():
-                raise
-            self.is_cut_short = True
+        self.is_thorough = not (self.minima and self.is_hasty)
+        self._explore(self._guesses(guesses, time, is_plain), is_plain)
         if not self.minima:
             self.minima.add(self._last_resort())
 
@@ -76,17 +70,24 @@ class Search:
         played = move.played_ramp
         return played is not None and relaxes_to(move.model, played.state[-1], move.target)
 
-    def _explore(self, plain: Iterator[Guess], time: Array, is_plain: bool) -> None:
-        for guess in self._guesses(plain, time, is_plain):
-            self._try(guess)
-            if self._has_had_enough(is_plain):
+    def _explore(self, guesses: Iterator[Guess], is_plain: bool) -> None:
+        allowance = Allowance(_SHARE_OF_BUDGET)
+        while not self._has_had_enough(is_plain):
+            has_result = bool(self.minima or self._closest())
+            try:
+                with allowance.binding(has_result):
+                    if (guess := next(guesses, None)) is None:
+                        return
+                    self._try(guess)
+            except TimeLimitError:
+                if not has_result:
+                    raise
+                self.is_cut_short = True
                 return
 
     def _guesses(self, plain: Iterator[Guess], time: Array, is_plain: bool) -> Iterator[Guess]:
         """Yield the guesses after the first. Each is chosen once the one before it has been tried."""
         solver, system = self.solver, self.solver.system
-        if not self.is_thorough:
-            return
         if is_plain or not (self.minima or self._swings):
             yield from plain
         statuses = {each.status for each in self._failures}
@@ -120,9 +121,10 @@ class Search:
 
     def _has_had_enough(self, is_plain: bool) -> bool:
         solver, found = self.solver, len(self.minima)
-        if self.starts >= _MOST_STARTS or solver.work > (_WORK if found else _WORK_IF_NONE):
+        is_spent = solver.work > _WORK if found else solver.work > _WORK_IF_NONE and self.starts >= 4
+        if is_spent or self.starts >= _MOST_STARTS:
             return True
-        if not found or self._is_hasty:
+        if not found or self.is_hasty:
             return found > 0
         least = 2 if solver.system.shape[0] == 1 and solver.system.is_added else 4 if is_plain else 5
         patience = min(3 * (found - 1), 9) + min(self._swings, 6)

@@ -34,7 +34,7 @@ def with_true_jumps(solver: Solver, answer: Answer) -> Answer:
     a jump that comes too early or too late, and the same rule then moves the jump.
     """
     outcome = answer.verified.outcome
-    if solver.freedom.is_held or not (switches := _switches(solver, outcome)):
+    if solver.freedom.is_held or answer.shortfall or not (switches := _switches(solver, outcome)):
         return answer
     edges, earlier = edges_of(outcome.path.time), None
     for _ in range(_ROUNDS):
@@ -54,7 +54,7 @@ def with_true_jumps(solver: Solver, answer: Answer) -> Answer:
 def on_limits(solver: Solver, answer: Answer) -> Answer:
     """Return a plan of doses without the traces that the barrier leaves: so that no dose is exactly 0."""
     outcome, freedom = answer.verified.outcome, solver.freedom
-    if outcome.centre is None or not (freedom.is_held or freedom.prices is not None):
+    if outcome.centre is None or answer.shortfall or not (freedom.is_held or freedom.prices is not None):
         return answer
     time, modes = outcome.path.time, freedom.modes(outcome.path.time)
     pushes, central = outcome.path.pushes[1:], outcome.centre.pushes[1:]
@@ -90,7 +90,7 @@ def _if_no_dearer(solver: Solver, answer: Answer, outcome: Outcome) -> Answer:
     excess = np.inf if verified is None else verified.playback.cost - answer.verified.playback.cost
     if verified is None or answer.error + excess > max(answer.tolerance, answer.error):
         return answer
-    return Answer(verified, answer.error + max(excess, 0), answer.tolerance)
+    return replace(answer, verified=verified, error=answer.error + max(excess, 0))
 
 
 def _switches(solver: Solver, outcome: Outcome) -> list[_Switch]:

@@ -27,7 +27,7 @@ def thin(solver: Solver, answer: Answer) -> Answer:
         if outcome.is_solution and (verified := verify(solver, outcome)):
             verified = _or_ramp(solver, verified)
             excess = abs(verified.playback.cost - answer.verified.playback.cost)
-            return Answer(verified, answer.error + excess, answer.tolerance)
+            return replace(answer, verified=verified, error=answer.error + excess)
         intervals += max(1, intervals // 2)
     return answer
 

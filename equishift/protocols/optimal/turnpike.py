@@ -13,6 +13,7 @@ from equishift.costs.base import stack_points
 from equishift.errors import InfeasibleError, NotConvergedError, Notice
 from equishift.protocols.method import Design
 from equishift.protocols.move import Move
+from equishift.protocols.optimal import failures
 from equishift.protocols.optimal.optimise import optimise
 from equishift.protocols.optimal.refinement import TOLERANCE
 from equishift.protocols.playback import play
@@ -24,13 +25,16 @@ _LONG = 40
 _FIRST, _STRIDE, _TRIALS = 12, 7, 12
 
 
+def has_time_to_spare(move: Move) -> bool:
+    """Tell whether the move is a crossing so slow that its path would linger where it is unstable."""
+    is_free_to_rest = move.arrival != "relax" and move.bounds.hold is None
+    return is_free_to_rest and _fastest_growth(move) * move.duration >= _LONG
+
+
 def cross_and_rest(move: Move, hasty: bool = False) -> Design | None:
-    """Return a faster move and a rest, if the duration is long and using all of it would gain nothing."""
-    growth = _fastest_growth(move) if move.arrival != "relax" and move.bounds.hold is None else 0.0
-    if growth * move.duration < _LONG:
-        return None
+    """Return a faster move and a rest, if using all of the duration would gain nothing."""
     costs, iterations = [], 0
-    for cost, design in _ever_slower(move, growth, hasty):
+    for cost, design in _ever_slower(move, _fastest_growth(move), hasty):
         costs.append(cost)
         error, iterations = design.error_estimate or 0.0, iterations + (design.iterations or 0)
         if len(costs) >= 3:
@@ -100,4 +104,6 @@ def _rested(move: Move, duration: float, hasty: bool) -> tuple[float, Design]:
     )
     warnings = (*design.warnings, Notice("idle_time", message, "/duration"))
     played = play(move.model, move.lagrangian, move.start.state, protocol)
+    if move.arrival == "near" and (np.abs(played.state[-1] - move.target.state) > move.tolerance).any():
+        raise failures.too_sensitive()
     return played.cost, replace(design, protocol=protocol, warnings=warnings, playback=played)

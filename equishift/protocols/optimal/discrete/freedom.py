@@ -7,6 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from equishift.arrays import Array
+from equishift.costs.base import U, stack_points
+from equishift.costs.symbolic import CoupledLagrangian, SymbolicLagrangian
+from equishift.formulas.tape import KIND, SELECT
 from equishift.models.packed import COMMUNITY
 from equishift.protocols.move import Move
 from equishift.protocols.optimal.discrete.domain import Box, Mask, domain_of, velocity_range
@@ -81,7 +84,7 @@ class Freedom:
             absent=absent,
             domain=domain,
         )
-        weights = move.lagrangian.dose_weights
+        weights = dose_weights(move)
         return freedom if weights is None else freedom._for_dose(weights)
 
     def _for_dose(self, weights: Array) -> "Freedom":
@@ -144,6 +147,25 @@ class Freedom:
         pushes: Array = changes @ self.mixing.T
         is_split = np.abs(self.mixing) @ np.abs(self.mixing).sum(axis=0) > 1
         return np.where(is_split, np.maximum(pushes, 0), pushes)
+
+
+def dose_weights(move: Move) -> Array | None:
+    """Return the weights w if the cost is Σ w·|u − u₀|, as `dose` is, or a formula that spells it out."""
+    cost, (n, m) = move.lagrangian, (move.model.size, move.model.control_size)
+    if cost.dose_weights is not None or not isinstance(cost, SymbolicLagrangian | CoupledLagrangian):
+        return cost.dose_weights
+    if SELECT not in cost.packed.tape.code[:, KIND].tolist():
+        return None
+    # Scattered over sixteen decades, no second kink or other term stays hidden.
+    shape = (48, 2 * (n + m))
+    spread = np.random.default_rng(0).standard_normal(shape) * np.logspace(-8, 8, shape[0])[:, None]
+    states, velocities, pushes, rates = np.split(spread, [n, 2 * n, 2 * n + m], axis=1)
+    controls = move.start.control + pushes
+    value, gradient, _ = cost.expand(stack_points(states, velocities, controls, rates))
+    weights = np.abs(gradient[-1, :m, U])
+    doses = np.abs(controls - move.start.control) @ weights
+    rounding = 1e-12 * (doses + np.abs(move.start.control) @ weights)
+    return weights if weights.any() and (np.abs(value.sum(axis=1) - doses) <= rounding).all() else None
 
 
 def _walls(move: Move, limits: Box, domain: Box | None) -> tuple[Array, Array, Mask]:

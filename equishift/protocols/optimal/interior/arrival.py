@@ -30,6 +30,10 @@ class Tension(NamedTuple):
     miss: float
     """|r|, in the problem's own scales."""
 
+    def has_arrived(self, scale: float) -> bool:
+        """Tell whether the miss counts as none. Where arrival is dear, a tiny one still saves on the cost."""
+        return self.miss <= ARRIVED and (self.size <= 1e-7 * scale or self.miss <= 1e-4 * ARRIVED)
+
 
 _SLACK = Tension(0.0, 0.0, 0.0, 0.0)
 
@@ -82,10 +86,11 @@ class AugmentedLagrangian:
     def tighten(self, point: Iterate, scale: float) -> None:
         """Update the multiplier at a minimum, and raise the stiffness unless the miss is closing fast."""
         if self.present:
-            miss = self.at(point).miss
-            slow = miss > max(0.03 * self._last_miss, ARRIVED) or self._firmness < 1e7
+            tension = self.at(point)
+            miss = tension.miss
+            slow = miss > max(0.03 * self._last_miss, 1e-4 * ARRIVED) and not tension.has_arrived(scale)
             self.multiplier, self._last_miss = self._force(point), miss
-            self.set_firmness(self._firmness * (30 if slow else 1), scale)
+            self.set_firmness(self._firmness * (30 if slow or self._firmness < 1e7 else 1), scale)
 
     def _force(self, point: Iterate) -> Array:
         residual = point.unknowns[-1, self._row, : len(self._aim)] - self._aim

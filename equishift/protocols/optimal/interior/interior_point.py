@@ -8,8 +8,8 @@ from equishift.protocols.optimal.discrete.radau import CONTROL
 from equishift.protocols.optimal.discrete.scaling import Scaling
 from equishift.protocols.optimal.discrete.trajectory import Trajectory
 from equishift.protocols.optimal.discrete.transcription import Iterate, Transcription
-from equishift.protocols.optimal.interior.arrival import ARRIVED, AugmentedLagrangian, Tension, with_gap
-from equishift.protocols.optimal.interior.barrier import CENTRE_GAP, FINAL_GAP, Barrier
+from equishift.protocols.optimal.interior.arrival import AugmentedLagrangian, Tension, with_gap
+from equishift.protocols.optimal.interior.barrier import CENTRE_GAP, FINAL_GAP, WIDEST_GAP, Barrier
 from equishift.protocols.optimal.interior.descent import Descent, Stride
 from equishift.protocols.optimal.interior.merit import Merit
 from equishift.protocols.optimal.interior.newton import NEGLIGIBLE_SHIFT
@@ -110,7 +110,9 @@ class InteriorPoint:
     def _review(self, stride: Stride) -> Status | None:
         """Adapt the merit after a step, and return the status if that step was the last."""
         self._jams = (
-            self._jams + (stride.room < 0.2) if stride.share < 0.05 and stride.violation > 1e-3 else 0
+            self._jams + (stride.room < 0.2 and self.barrier.gap >= WIDEST_GAP)
+            if stride.share < 0.05 and stride.violation > 1e-3
+            else 0
         )
         is_creeping = (
             self.descent.is_concave
@@ -130,6 +132,8 @@ class InteriorPoint:
             self._widen_scales()
         elif stride.room < 0.2 and stride.decrement > 100 * self.barrier.gap:
             # The iterate is jammed against inequalities, far from the minimum. A wider barrier frees it.
+            if self.barrier.gap >= WIDEST_GAP:
+                self.merit.scale = max(self.merit.scale, self.arrival.at(self.point).size)
             self.barrier.set_gap(10 * self.barrier.gap, self.merit.scale)
         elif stride.share >= 0.5 and self._is_settled(stride):
             return self._move_on()
@@ -141,7 +145,7 @@ class InteriorPoint:
         decrement, gap = stride.decrement * max(1, self.descent.shift), self.barrier.gap
         if not self.barrier.is_final:
             return decrement < 30 * gap and stride.violation < 100 * gap
-        if (tension := self.arrival.at(self.point)).miss > ARRIVED:
+        if not (tension := self.arrival.at(self.point)).has_arrived(self.merit.scale):
             enough = min(1e-2 * tension.size / self.merit.scale, 1e-3)
             if decrement < enough and stride.violation < 1e-3:
                 return True
@@ -160,7 +164,7 @@ class InteriorPoint:
         if gap >= CENTRE_GAP / 2:
             self._centre = point
         tension, is_in_scale = self.arrival.at(point), scale > merit.scale / 10
-        if self.barrier.is_final and tension.miss <= ARRIVED and is_in_scale:
+        if self.barrier.is_final and tension.has_arrived(scale) and is_in_scale:
             return self._classify()
         status = self._early_verdict(tension, is_in_scale)
         is_exploring = self._to_beat is not None

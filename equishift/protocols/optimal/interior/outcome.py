@@ -54,6 +54,11 @@ class Outcome:
     def is_at_limits(self) -> bool:
         return self.centre is not None
 
+    @property
+    def price_of_arrival(self) -> float:
+        """What moving the target by the state's own scale would cost, to first order, in units of `scale`."""
+        return float(np.abs(self.arrival_multiplier) @ self.scales.state) / self.scale
+
     def multipliers_on(self, time: Array) -> Array:
         """Return the defects' multipliers on another mesh."""
         mesh, edges = edges_of(self.path.time), edges_of(time)

@@ -1,0 +1,17 @@
+"""A share of the time budget, for work that only improves on a result already in hand."""
+
+import time
+from contextlib import AbstractContextManager, nullcontext
+
+from equishift.budget import seconds_left, time_budget
+
+
+class Allowance:
+    """This share of what is left of the time budget now."""
+
+    def __init__(self, share: float) -> None:
+        self._deadline = time.monotonic() + share * seconds_left()
+
+    def binding(self, has_result: bool) -> AbstractContextManager[None]:
+        """Return a budget that ends with the allowance. With nothing in hand yet, all the time may be used."""
+        return time_budget(self._deadline - time.monotonic()) if has_result else nullcontext()
