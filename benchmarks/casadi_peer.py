@@ -1,105 +1,139 @@
-"""A community's least-cost problem as CasADi programs for IPOPT, vectorised over the mesh.
+"""A least-cost problem as a CasADi program for IPOPT: Radau collocation, vectorised over the mesh.
 
-`reduced` is the problem after the substitution u = q′ − F(q), which leaves no constraints. `collocation` is
-the usual direct transcription, which can also hold limits and exact arrival. Both stay in MX form:
-expanded to SX they build 4 to 10 times slower, and solve no faster.
+The control is straight between nodes, or constant over each stretch if it is held. The program stays in MX
+form, which builds several times faster than SX does, unless it is asked to `expand`.
 """
+
+import time
+from itertools import count
 
 import casadi as ca
 import numpy as np
-from numpy.polynomial import legendre
 from numpy.polynomial import polynomial as poly
+from scipy import sparse
 
-from equishift.costs import Effort
+from equishift.models import LotkaVolterra
+from equishift.protocols.move import Move
 
-_IPOPT = {"print_level": 0, "sb": "yes", "mu_strategy": "adaptive"}
+_IPOPT = {
+    "print_level": 0,
+    "sb": "yes",
+    "mu_strategy": "adaptive",
+    "tol": 1e-6,
+    "max_iter": 150,
+    "max_cpu_time": 2,
+    "bound_relax_factor": 0,
+}
 
 
 class Program:
-    """A built problem, with its guess and bounds."""
+    """A case on an even mesh. `seconds` adds up the processor time of its build and of its solves."""
 
-    def __init__(self, nlp, tolerance, **arguments):
-        self._solver = ca.nlpsol(
-            "peer", "ipopt", nlp, {"print_time": False, "ipopt": {**_IPOPT, "tol": tolerance}}
+    def __init__(self, case, move: Move, degree, intervals, expand=False):
+        began, model, bounds = time.process_time(), move.model, move.bounds
+        points = np.array(ca.collocation_points(degree, "radau"))
+        width = move.duration / intervals
+        weights = np.linalg.solve(np.vander(points, increasing=True).T, 1 / np.arange(1, degree + 1))
+        self.shares = ((np.arange(intervals)[:, None] + points) / intervals).ravel()
+        if bounds.hold:
+            stretches = len(move.hold_edges) - 1
+            self.knots = (np.arange(stretches) + 0.5) / stretches
+            spread = sparse.kron(sparse.eye(stretches), np.ones((1, degree * intervals // stretches)))
+        else:
+            self.knots, spread = (
+                np.linspace(0, 1, intervals + 1),
+                _along(np.array([1 - points, points]), intervals),
+            )
+        states = ca.MX.sym("q", model.size, len(self.shares))
+        nodes = ca.MX.sym("u", model.control_size, len(self.knots))
+        slopes = _along(_slopes(np.append(0, points), points) / width, intervals)
+        velocities, controls = ca.horzcat(ca.DM(move.start.state), states) @ _dm(slopes), nodes @ _dm(spread)
+        q, u = ca.vertsplit(states), ca.vertsplit(controls)
+        total = case.running(q, u, ca) @ ca.DM(np.tile(weights, intervals) * width) + case.terminal(
+            states[:, -1]
         )
-        self._arguments = arguments
+        drift = (
+            _community(model, states, controls)
+            if isinstance(model, LotkaVolterra)
+            else ca.vertcat(*case.drift(q, u, ca))
+        )
+        nlp = {"x": ca.veccat(states, nodes), "f": total, "g": ca.vec(velocities - drift)}
+        self._solver = ca.nlpsol(
+            "peer",
+            "ipopt",
+            nlp,
+            {"print_time": False, "expand": expand, "show_eval_warnings": False, "ipopt": _IPOPT},
+        )
+        floor = np.where(model.nonnegative, 0.0, case.floor)
+        lower, upper = np.tile(floor, (len(self.shares), 1)), np.full((len(self.shares), model.size), np.inf)
+        if move.arrival != "relax":
+            lower[-1] = np.maximum(floor, move.target.state - move.tolerance)
+            upper[-1] = move.target.state + move.tolerance
+        self._bounds = {
+            "lbx": np.append(lower, np.tile(bounds.lower, len(self.knots))),
+            "ubx": np.append(upper, np.tile(bounds.upper, len(self.knots))),
+        }
+        self.seconds = time.process_time() - began
 
-    def solve(self):
-        """Return the least cost, or NaN if IPOPT fails."""
-        result = self._solver(**self._arguments)
-        return float(result["f"]) if self._solver.stats()["success"] else np.nan
+    def solve(self, guess):
+        """Return the least cost, or infinity if IPOPT fails, and the solution as a guess for other meshes."""
+        began = time.process_time()
+        states = guess(self.shares)[0]
+        result = self._solver(x0=np.append(states, guess(self.knots)[1]), lbg=0, ubg=0, **self._bounds)
+        self.seconds += time.process_time() - began
+        found = result["x"].full().ravel()
+        parts = (self.shares, found[: states.size]), (self.knots, found[states.size :])
+
+        def solution(shares):
+            return [
+                np.array([np.interp(shares, at, each) for each in values.reshape(len(at), -1).T]).T
+                for at, values in parts
+            ]
+
+        return float(result["f"]) if self._solver.stats()["success"] else np.inf, solution
 
 
-def _drift(model, states):
-    return states * (
-        ca.repmat(ca.DM(model.growth_rates), 1, states.shape[1]) + ca.DM(model.interactions) @ states
-    )
+def guesses(move):
+    """Yield what a user would try: the straight line, a late and an early crossing, and then random waves."""
+    start, target, random = move.start, move.target, np.random.default_rng(0)
+    distance = target.state - start.state
+    reach = np.where(distance != 0, np.abs(distance), np.abs(distance).max())
+    for index in count():
+        middle, width = (
+            ((0.5, 1), (0.75, 0.4), (0.25, 0.4))[index]
+            if index < 3
+            else random.uniform((0.2, 0.2), (0.8, 0.4))
+        )
+        waves = (index >= 3) * 0.15 * reach * random.standard_normal((6, len(reach)))
+        pushes = (index >= 3) * random.standard_normal((6, len(start.control)))
+
+        def guess(shares, middle=middle, width=width, waves=waves, pushes=pushes):
+            passed = np.clip((shares[:, None] - middle) / width + 0.5, 0, 1)
+            sines = np.sin(np.pi * np.outer(shares, np.arange(1, 7)))
+            ramp = start.control + shares[:, None] * (target.control - start.control)
+            return start.state + passed * distance + sines @ waves, ramp + 0.3 * sines @ pushes
+
+        yield guess
 
 
-def _basis(nodes, points, derivative=0):
-    """Return each Lagrange polynomial on `nodes`, or its derivative, at `points`: a row for each node."""
-    return poly.polyval(
-        points, poly.polyder(np.linalg.inv(poly.polyvander(nodes, len(nodes) - 1)), derivative)
-    )
+def _community(model, states, controls):
+    rates = ca.repmat(ca.DM(model.growth_rates), 1, states.shape[1]) + ca.DM(model.interactions) @ states
+    if model.has_added_control:
+        return states * rates + controls
+    packed = model.packed
+    return states * (rates + _dm(packed.susceptibilities.T) @ controls) + _dm(packed.inflow.T) @ controls
+
+
+def _slopes(nodes, points):
+    """Return the slope of each Lagrange polynomial on `nodes` at `points`: a row for each node."""
+    return poly.polyval(points, poly.polyder(np.linalg.inv(poly.polyvander(nodes, len(nodes) - 1))))
 
 
 def _along(block, intervals):
     """Return the sparse matrix that applies `block` to each interval's columns, which share their ends."""
-    rows, columns = block.shape
-    matrix = np.zeros(((rows - 1) * intervals + 1, columns * intervals))
-    for k in range(intervals):
-        matrix[k * (rows - 1) : k * (rows - 1) + rows, k * columns : (k + 1) * columns] = block
-    return ca.sparsify(ca.DM(matrix))
+    (rows, columns), (k, i, j) = block.shape, np.indices((intervals, *block.shape)).reshape(3, -1)
+    return sparse.coo_matrix((block[i, j], (k * (rows - 1) + i, k * columns + j)))
 
 
-def reduced(move, degree, intervals, tolerance):
-    """Least work without limits: W = q₀·u₀ − q(τ)·u₁ + ∫ q′·(q′ − F(q)) dt, by Gauss quadrature."""
-    size, width, start = move.model.size, move.duration / intervals, move.start.state
-    roots, weights = legendre.leggauss(degree)
-    nodes, points = np.linspace(0, 1, degree + 1), (roots + 1) / 2
-    unknowns = ca.MX.sym("q", size, degree * intervals)
-    path = ca.horzcat(ca.DM(start), unknowns)
-    states = path @ _along(_basis(nodes, points), intervals)
-    velocities = path @ _along(_basis(nodes, points, 1) / width, intervals)
-    power = ca.sum1(velocities * (velocities - _drift(move.model, states)))
-    work = power @ ca.DM(np.tile(weights * width / 2, intervals)) - ca.dot(
-        path[:, -1], ca.DM(move.target.control)
-    )
-    nlp = {"x": ca.vec(unknowns), "f": work + start @ move.start.control}
-    return Program(nlp, tolerance, x0=np.tile(start, degree * intervals))
-
-
-def collocation(move, cost, degree, intervals, tolerance):
-    """Least work or effort by Radau collocation, with a control that is straight between nodes."""
-    size, width, start, bounds = move.model.size, move.duration / intervals, move.start.state, move.bounds
-    points = np.array(ca.collocation_points(degree, "radau"))
-    weights = ca.DM(
-        np.tile(
-            np.linalg.solve(np.vander(points, increasing=True).T, 1 / np.arange(1, degree + 1)), intervals
-        )
-        * width
-    )
-    states, nodes = ca.MX.sym("q", size, degree * intervals), ca.MX.sym("u", size, intervals + 1)
-    velocities = ca.horzcat(ca.DM(start), states) @ _along(
-        _basis(np.append(0, points), points, 1) / width, intervals
-    )
-    controls = nodes @ _along(np.array([1 - points, points]), intervals)
-    if isinstance(cost, Effort):
-        total = ca.sum1(controls**2) @ weights
-    else:
-        total = ca.sum1(velocities * controls) @ weights - ca.dot(states[:, -1], ca.DM(move.target.control))
-
-    shares = ((np.arange(intervals)[:, None] + points) / intervals).reshape(-1, 1)
-    guess = [start + shares * (move.target.state - start), np.linspace(0, move.target.control, intervals + 1)]
-    lower = [np.zeros(guess[0].shape), np.tile(bounds.lower, (intervals + 1, 1))]
-    upper = [np.full(guess[0].shape, np.inf), np.tile(bounds.upper, (intervals + 1, 1))]
-    if move.arrival == "exact":
-        lower[0][-1] = upper[0][-1] = move.target.state
-    constraints, room = [velocities - _drift(move.model, states) - controls], [np.zeros(guess[0].shape)]
-    if np.isfinite(bounds.slew).any():
-        lower[1][[0, -1]] = upper[1][[0, -1]] = guess[1][[0, -1]]
-        constraints.append(nodes[:, 1:] - nodes[:, :-1])
-        room.append(np.tile(bounds.slew * width, (intervals, 1)))
-    x0, lbx, ubx, ubg = (np.vstack(parts).ravel() for parts in (guess, lower, upper, room))
-    nlp = {"x": ca.veccat(states, nodes), "f": total, "g": ca.veccat(*constraints)}
-    return Program(nlp, tolerance, x0=x0, lbx=lbx, ubx=ubx, lbg=-ubg, ubg=ubg)
+def _dm(matrix):
+    return ca.DM(sparse.csc_matrix(matrix))

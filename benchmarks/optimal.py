@@ -1,164 +1,105 @@
-"""The method `optimal` against CasADi with IPOPT, as a library call and through HTTP.
+"""The method `optimal` against CasADi with IPOPT, on hard problems.
 
-CasADi gets every advantage: the equilibria for free, the coarsest mesh that is accurate enough (found in
-hindsight), a tolerance no tighter than needed, and the fastest of several transcriptions.
+CasADi is timed for its builds and solves only, and is given the equilibria. In hindsight it is also given the
+number of starts that it needs, the coarsest mesh that is accurate enough, and the faster of two degrees. It
+may search on a coarse mesh and then refine the best path once. Names on the command line choose the cases.
 """
 
-import tempfile
-from functools import partial
+import sys
+import time
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
-import orjson
 from threadpoolctl import threadpool_limits
 
-from benchmarks.casadi_peer import collocation, reduced
-from benchmarks.harness import best_seconds, print_machine, print_table, verdict
+from benchmarks.casadi_peer import Program, guesses
+from benchmarks.harness import best_seconds, print_machine, print_table
 from equishift.protocols.move import Move
 from equishift.protocols.optimal import Optimal
-from schemas.errors import validate
-from schemas.json_text import parse_json
-from schemas.problems import ProblemRequest
-from schemas.protocols import ProtocolResponse
-from service.bodies import json_response
-from tests.support.random_problems import community
-from tests.support.servers import Service
+from equishift.protocols.solve import solve
+from tests.support.hard_problems import CASES
 
-MESHES = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96)
-TOLERANCES = (1e-4, 1e-5, 1e-6, 1e-7)
-CASES = {
-    "work": {},
-    "work, slew ≤ 1.5": {"limits": {"slew": 1.5}},
-    "effort, exact, u ≤ 1.6": {"cost": "effort", "arrival": "exact", "limits": {"upper": 1.6}},
-}
+ACCURACY = 1e-4
+MOST_STARTS = 20
+MESHES = (12, 16, 24, 32, 48, 64, 96, 128, 192, 256)
 
 
 class Peer(NamedTuple):
+    """What CasADi needed for our cost, or if it never came down to that, what it spent in trying."""
+
+    cost: float
+    starts: int
     form: str
-    intervals: int
     seconds: float
-    warm_seconds: float
 
 
-class Race(NamedTuple):
-    name: str
-    has_limits: bool
-    error: float
-    library: float
-    http: float
-    peers: list[Peer]
+def meshes_for(move):
+    if move.bounds.hold is None:
+        return MESHES
+    return [(len(move.hold_edges) - 1) * pieces for pieces in (1, 2, 3, 4, 6, 8)]
 
 
-def request_for(size, **fields):
-    """Return the request that raises each species' inflow by 0.2 to 1, in about one relaxation time."""
-    rng = np.random.default_rng(0)
-    model = community(size, rng)
-    lists = {"growth_rates": model.growth_rates.tolist(), "interactions": model.interactions.tolist()}
-    target = {"control": rng.uniform(0.2, 1, size).tolist()}
-    return {"model": {"kind": "lotka_volterra", **lists}, "target": target, "duration": 1, **fields}
-
-
-def time_peer(form, build, least, accuracy):
-    """Time a transcription on the coarsest mesh, and at the loosest tolerance, that are accurate enough."""
-
-    def is_accurate(intervals, tolerance):
-        return abs(build(intervals, tolerance).solve() / least - 1) <= accuracy
-
-    intervals = next(count for count in MESHES if is_accurate(count, TOLERANCES[-1]))
-    tolerance = next(each for each in TOLERANCES if is_accurate(intervals, each))
-    seconds = best_seconds(lambda: build(intervals, tolerance).solve(), repeats=3)
-    return Peer(form, intervals, seconds, best_seconds(build(intervals, tolerance).solve, repeats=3))
-
-
-def race(name, body, client):
-    request = validate(ProblemRequest, body)
-    problem = request.problem()
-    move = Move.from_problem(problem)
-    forms = {f"collocation, degree {d}": partial(collocation, move, problem.cost, d) for d in (2, 3)}
-    if move.bounds.any:
-        accuracy, least = 1e-4, collocation(move, problem.cost, 3, 48, 1e-9).solve()
+def run_peer(case, move, ours):
+    """Try starts until one leads to our cost or a lower one, and then find the cheapest way to confirm it."""
+    meshes = meshes_for(move)
+    coarse = Program(case, move, 3, next(each for each in meshes if each >= max(16, 1.5 * move.duration)))
+    fine, best, seen = Program(case, move, 3, meshes[-3]), (np.inf, None), []
+    for starts, guess in enumerate(islice(guesses(move), MOST_STARTS), 1):
+        cost, path = coarse.solve(guess)
+        is_new = not np.isclose(cost, seen, rtol=1e-3).any()
+        seen.append(cost)
+        if is_new and cost < ours + 0.15 * abs(ours) and (refined := fine.solve(path)[0]) < best[0]:
+            best = refined, path, cost, starts
+        if best[0] <= ours + 30 * ACCURACY * abs(ours):
+            break
     else:
-        accuracy, least = 1e-6, reduced(move, 4, 4, 1e-11).solve()
-        forms |= {f"u = q′ − F(q), degree {d}": partial(reduced, move, d) for d in (1, 2, 3)}
-    peers = [time_peer(form, build, least, accuracy) for form, build in forms.items()]
-    content = orjson.dumps(body)
-    return Race(
-        name=name,
-        has_limits=move.bounds.any,
-        error=abs(request.solve().cost / least - 1),
-        library=best_seconds(request.solve, repeats=20),
-        http=best_seconds(lambda: orjson.loads(post(client, content)), repeats=20),
-        peers=peers,
-    )
+        return Peer(best[0], MOST_STARTS, "none as cheap", coarse.seconds)
+    least, path, cost, starts = best
+    goal = ours if abs(least - ours) <= 30 * ACCURACY * abs(ours) else least
+    if abs(cost - goal) <= ACCURACY * abs(goal):
+        return Peer(cost, starts, f"degree 3, {len(coarse.shares) // 3}", coarse.seconds)
+    first = next(guesses(move)) if starts == 1 else None
+    forms = [refined_peer(case, move, degree, goal, path, first, coarse.seconds) for degree in (2, 3)]
+    return min(forms, key=lambda peer: (peer.form.startswith("not"), peer.seconds))._replace(starts=starts)
 
 
-def post(client, content):
-    return client.post("/v1/protocols", content=content).raise_for_status().content
+def refined_peer(case, move, degree, goal, path, first, searching):
+    """Return the cheaper of refining the coarse path, and of solving finely from the `first` guess."""
+    for intervals in meshes_for(move):
+        program = Program(case, move, degree, intervals)
+        cost = program.solve(path)[0]
+        if is_accurate := abs(cost - goal) <= ACCURACY * abs(goal):
+            break
+    seconds = searching + program.seconds
+    if first and is_accurate:
+        direct = Program(case, move, degree, intervals)
+        if abs(direct.solve(first)[0] - goal) <= ACCURACY * abs(goal):
+            seconds = min(seconds, direct.seconds)
+    return Peer(cost, 0, f"{'' if is_accurate else 'not settled at '}degree {degree}, {intervals}", seconds)
 
 
-def verdict_row(result):
-    best = min(peer.seconds for peer in result.peers)
-    goals = (1, 1) if result.has_limits else (20, 8)
-    cells = [result.name, f"{result.error:.0e}", 1e3 * best]
-    for seconds, goal in zip((result.library, result.http), goals, strict=True):
-        cells += [1e3 * seconds, f"{best / seconds:.1f}× (goal {goal}×: {verdict(best / seconds >= goal)})"]
-    return cells
-
-
-def peer_rows(results):
-    for result in results:
-        for peer in result.peers:
-            ratios = (f"{peer.seconds / seconds:.1f}×" for seconds in (result.library, result.http))
-            yield result.name, peer.form, peer.intervals, 1e3 * peer.seconds, 1e3 * peer.warm_seconds, *ratios
-
-
-def profile_row(size):
-    """Return the milliseconds that each part of a request takes in the server."""
-    content = orjson.dumps(request_for(size))
-    request = validate(ProblemRequest, parse_json(content))
-    problem, solution = request.problem(), request.solve()
-    ends = best_seconds(lambda: Move.from_problem(problem), repeats=20)
-    designed = best_seconds(lambda: Optimal().design(Move.from_problem(problem)), repeats=20)
-    parts = (
-        best_seconds(lambda: validate(ProblemRequest, parse_json(content)).problem(), repeats=20),
-        ends,
-        designed - ends,
-        best_seconds(lambda: json_response(ProtocolResponse.of(solution)), repeats=20),
-    )
-    return size, *(1e3 * seconds for seconds in parts)
+def race(name, ratios):
+    case = CASES[name]
+    solution = solve(case.problem(), Optimal())
+    seconds = best_seconds(lambda: solve(case.problem(), Optimal()), repeats=2, clock=time.process_time)
+    peer = run_peer(case, Move.from_problem(case.problem()), solution.cost)
+    ratios.append(peer.seconds / seconds)
+    ours = f"{solution.cost:.6g}", solution.starts, 1e3 * seconds
+    return name, *ours, f"{peer.cost:.6g}", peer.starts, peer.form, f"{1e3 * peer.seconds:.0f}", ratios[-1]
 
 
 def main():
     print_machine()
-    with tempfile.TemporaryDirectory() as folder, Service(folder, workers=0) as service:
-        results = [
-            race(f"{size} species, {name}", request_for(size, **fields), service.client)
-            for name, fields in CASES.items()
-            for size in (10, 30)
-        ]
+    harvest, ratios = CASES["harvest"], []
+    # The first program loads IPOPT.
+    Program(harvest, move := Move.from_problem(harvest.problem()), 2, 4).solve(next(guesses(move)))
     print_table(
-        "Least cost, against CasADi's fastest transcription (build and solve)",
-        ["Problem", "Our error", "CasADi, ms", "Library, ms", "Speed-up", "HTTP, ms", "Speed-up"],
-        map(verdict_row, results),
+        "Hard problems, against CasADi's build and solve",
+        ["Problem", "Our cost", "Starts", "ms", "CasADi's cost", "Starts", "Form", "ms", "Speed-up"],
+        (race(name, ratios) for name in sys.argv[1:] or CASES),
     )
-    print_table(
-        "CasADi, by transcription",
-        [
-            "Problem",
-            "Transcription",
-            "Intervals",
-            "Build and solve, ms",
-            "Warm re-solve, ms",
-            "Library",
-            "HTTP",
-        ],
-        peer_rows(results),
-    )
-    print_table(
-        "Where a least-work request spends its time, in ms",
-        ["Species", "Read JSON", "Find the equilibria", "Optimise, check and play", "Write JSON"],
-        map(profile_row, (10, 30)),
-    )
+    print(f"\nGeometric mean of the {len(ratios)} speed-ups: {np.exp(np.log(ratios).mean()):.2f}")
 
 
 if __name__ == "__main__":

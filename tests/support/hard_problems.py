@@ -27,15 +27,18 @@ def dose(q, u, m):
 
 @dataclass(frozen=True)
 class Case:
-    """A request, and the least cost known from CasADi with IPOPT, extrapolated in the mesh, or as noted."""
+    """A request, and the least cost that CasADi with IPOPT has found, from many starts, to 1e-4 or better."""
 
     request: dict
     drift: Callable
     least: float
     running: Callable = effort
     terminal: Callable = field(default=lambda q: 0.0)
-    is_positive: bool = False
-    """Whether the drift is undefined below zero."""
+
+    @property
+    def floor(self):
+        """The least value of each coordinate at which the drift is defined."""
+        return [-np.inf, 0] if self.drift in (toggle, induced_toggle) else -np.inf
 
     def problem(self):
         return validate(ProblemRequest, self.request).problem()
@@ -162,14 +165,15 @@ CASES = {
         crossing(_DUFFING, [-1, 0], [1, 0], 10, lower=[0, -0.3], upper=[0, 0.3]), duffing, 0.49029
     ),
     "slow duffing": Case(
-        crossing(_DUFFING, [-1, 0], [1, 0], 20, lower=[0, None], upper=[0, None]), duffing, 0.0
+        crossing(_DUFFING, [-1, 0], [1, 0], 20, lower=[0, None], upper=[0, None]), duffing, 0.24385
     ),
+    # From the straight line and its near relatives, IPOPT gets no lower than 2.10817.
     "pendulum": Case(
-        crossing(_PENDULUM, [0, 0], _TURN, 20, lower=[0, -0.5], upper=[0, 0.5]), pendulum, 2.10817
+        crossing(_PENDULUM, [0, 0], _TURN, 20, lower=[0, -0.5], upper=[0, 0.5]), pendulum, 1.99344
     ),
-    "weak torque": Case(crossing(_TORQUE, [0, 0], _TURN, 30, lower=-0.35, upper=0.35), torque, 0.0),
+    "weak torque": Case(crossing(_TORQUE, [0, 0], _TURN, 30, lower=-0.35, upper=0.35), torque, 1.436),
     "held torque": Case(
-        crossing(_TORQUE, [0, 0], _TURN, 20, near=0.1, lower=-0.5, upper=0.5, hold=1), torque, 0.0
+        crossing(_TORQUE, [0, 0], _TURN, 20, near=0.1, lower=-0.5, upper=0.5, hold=1), torque, 2.00646
     ),
     "allen-cahn": Case(crossing(_CHAIN, -1, 1, 10), allen_cahn, 9.2995),
     "maier-stein": Case(
@@ -187,25 +191,25 @@ CASES = {
             5,
         ),
         cubic_toggle,
-        0.0,
+        136.35,
     ),
     "adding only": Case(
         crossing(expression(["a", "b"], even_toggle), _EVEN, _EVEN[::-1], 20, near=0.1, lower=0),
         even_toggle,
-        0.0,
+        6.85067,
     ),
     "stocking": Case(
         crossing(
             expression(["x"], stocking, ["s"], nonnegative=True), 0, 1, 20, 0.05, "dose", lower=0, upper=0.2
         ),
         stocking,
-        0.0,
+        0.33465,
         dose,
     ),
     "pulsed inoculation": Case(
         crossing(RIVALS, [7 / 3, 0], [0, 9 / 7], 30, near=0.01, cost="dose", lower=0, upper=[0, 0.5]),
         community(RIVALS),
-        0.0,
+        1.49511,
         dose,
     ),
 }

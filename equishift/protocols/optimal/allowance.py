@@ -13,5 +13,5 @@ class Allowance:
         self._deadline = time.monotonic() + share * seconds_left()
 
     def binding(self, has_result: bool) -> AbstractContextManager[None]:
-        """Return a budget that ends with the allowance. With nothing in hand yet, all the time may be used."""
+        """Return a budget that ends with the allowance. With nothing in hand, all the time may be used."""
         return time_budget(self._deadline - time.monotonic()) if has_result else nullcontext()

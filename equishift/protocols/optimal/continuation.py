@@ -15,7 +15,7 @@ from equishift.protocols.optimal.starts import Guess
 
 
 def shifted_guesses(system: System, best: Outcome, half_swings: int) -> Iterator[Guess]:
-    """Yield the trajectory begun a little earlier and later: by half a swing, or by a stretch that is held."""
+    """Yield the trajectory begun a little earlier and later: by half a swing, or by a held stretch."""
     path, move = best.path, system.move
     share = (
         1 / max(half_swings, 4) if half_swings else (move.bounds.hold or 0.1 * move.duration) / move.duration

@@ -27,7 +27,7 @@ class _Entry(NamedTuple):
 
 
 class Minima:
-    """One outcome for each distinct cost. Those that end in the target's basin come first, the cheapest on top."""
+    """One outcome for each distinct cost. Those that end in the target's basin come first, by cost."""
 
     def __init__(self, solver: Solver) -> None:
         self._solver = solver
@@ -64,11 +64,10 @@ class Minima:
         if self._is_known(outcome):
             return False
         if outcome.cost < self.to_beat and (sound := self._resolved(outcome)) is not outcome:
-            if self._is_known(sound) or not (sound.is_solution or sound.status == "close"):
-                # A mesh that cannot be halved in haste may still be refined with care, if nothing else is found.
-                if self._entries:
-                    return False
-            else:
+            # For want of another, a minimum that no finer mesh confirms may still be refined with care.
+            if self._entries and (sound is None or self._is_known(sound)):
+                return False
+            if sound:
                 outcome, method = sound, None
         move = self._solver.move
         entry = _Entry(not ends_in_basin(move, move.start.state + outcome.path.final), outcome)
@@ -90,22 +89,22 @@ class Minima:
     def _is_known(self, outcome: Outcome) -> bool:
         return any(abs(outcome.cost - each.cost) <= _SAME * each.scale for each in self.outcomes)
 
-    def _resolved(self, outcome: Outcome) -> Outcome:
-        """Return the minimum on a mesh that follows its path. A coarser one invents cheap ways to arrive."""
+    def _resolved(self, outcome: Outcome) -> Outcome | None:
+        """Return the minimum on a mesh that follows its path, since a coarser one invents ways to arrive."""
         solver = self._solver
         for _ in range(3):
             halved = solver.transcribe(split(outcome.path.time, 2))
             defects = halved.at(outcome.path.on(halved.time).unknowns).defects
             error = np.abs((outcome.multipliers_on(halved.time) * defects).sum(axis=2)).sum()
             if error < _SUSPECT * outcome.scale or 8 * len(defects) > most_intervals(max(outcome.path.shape)):
-                break
+                return outcome
             finer = solver.warm(outcome, halved, to_beat=math.inf)
             if abs(finer.cost - outcome.cost) < _SUSPECT * outcome.scale / 2:
-                break
+                return outcome
             if not (finer.is_solution or finer.status == "close"):
-                return finer
+                break
             outcome = finer
-        return outcome
+        return None
 
 
 def ends_in_basin(move: Move, final: Array) -> bool:

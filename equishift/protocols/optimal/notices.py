@@ -40,8 +40,8 @@ def notices_on(solver: Solver, answer: Answer, is_cut_short: bool) -> Iterator[N
         yield Notice("reduced_accuracy", message, "/method")
     elif answer.shortfall == "roughness":
         message = (
-            "The cost keeps falling a little as the control switches ever faster, so there may be no least one. "
-            "This protocol does what was asked. Set `limits.hold` to the shortest pulse that you can give."
+            "The cost keeps falling a little as the control switches ever faster, so there may be no least "
+            "one. This protocol does what was asked. Set `limits.hold` to the shortest pulse you can give."
         )
         yield Notice("chattering", message, "/limits")
     elif answer.error > answer.tolerance and (move.samples or math.inf) > len(outcome.path.time):

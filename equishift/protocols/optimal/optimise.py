@@ -138,7 +138,8 @@ def _check_posed(solver: Solver) -> None:
         freedom.absent & (move.target.state > 1e-12 * np.abs(move.target.state).max())
     ):
         raise failures.cannot_appear(move.model.names[index])
-    if move.arrival == "exact" and freedom.domain is None:
+    # Only a root, which is undefined below zero, can take an amount to zero in a finite time.
+    if move.arrival == "exact" and (freedom.domain is None or (freedom.domain.lower != 0).all()):
         doomed = move.model.nonnegative & (move.start.state > 0) & (move.target.state == 0)
         for index in np.flatnonzero(doomed & ~freedom.guarded):
             raise failures.cannot_vanish(move.model.names[index])

@@ -29,6 +29,16 @@ def is_reach_convex(system: System) -> bool:
     return bool(is_pointwise or (model.is_linear and not curvature.qu.any()))
 
 
+def is_contracting(system: System) -> bool:
+    """Tell whether neighbouring paths draw together all along the straight line: it has no barrier."""
+    jacobians = system.jacobians_on_line
+    try:
+        np.linalg.cholesky(-(jacobians + jacobians.swapaxes(1, 2))[::2])
+    except np.linalg.LinAlgError:
+        return False
+    return True
+
+
 def distance_left(solver: Solver, outcome: Outcome, reference: Outcome) -> float:
     """Return how far an outcome ends from where it must, in the scales of `reference`."""
     gap = np.maximum(np.abs(outcome.path.final - solver.freedom.aim) - solver.move.tolerance, 0)

@@ -20,7 +20,7 @@ from equishift.protocols.optimal.solver import Solver
 
 TOLERANCE = 1e-6
 TOLERANCE_AT_LIMITS = 1e-4
-_ROUNDS, _MOST_ITERATIONS = 40, 150
+_ROUNDS, _MOST_ITERATIONS = 40, 200
 _SHARE_OF_BUDGET = 0.75
 _LONG_MESH, _VERY_LONG_MESH = 400, 4000
 
@@ -93,8 +93,8 @@ class _Refinement:
 
     @property
     def is_chattering(self) -> bool:
-        """Whether the control turns back far more often than it did on the first mesh."""
-        return _turns(self._fine) > 2 * _turns(self._first) + 8
+        """Whether the control swings to and fro far more than it did on the first mesh."""
+        return _variation(self._fine) > 1.5 * _variation(self._first) + 2
 
     @property
     def is_exhausted(self) -> bool:
@@ -152,12 +152,11 @@ class _Refinement:
         return goal
 
 
-def _turns(outcome: Outcome) -> int:
-    """Return how often a push turns back by more than a twentieth of its range."""
-    changes, turns = outcome.path.changes, 0
-    for each, height in zip(changes.T, np.ptp(outcome.path.pushes, axis=0), strict=True):
-        turns = max(turns, np.count_nonzero(np.diff(each[np.abs(each) > height / 20] > 0)))
-    return int(turns)
+def _variation(outcome: Outcome) -> float:
+    """Return how many times over a push traverses its range."""
+    pushes = outcome.path.pushes
+    heights = np.maximum(np.ptp(pushes, axis=0), 1e-3 * outcome.scales.push)
+    return float((np.abs(np.diff(pushes, axis=0)).sum(axis=0) / heights).max())
 
 
 def _played(solver: Solver, outcome: Outcome, error: float, tolerance: float) -> Answer | None:

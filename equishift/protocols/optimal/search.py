@@ -14,7 +14,7 @@ from equishift.protocols.optimal.guesses import played_path
 from equishift.protocols.optimal.interior.interior_point import InteriorPoint
 from equishift.protocols.optimal.interior.outcome import Outcome
 from equishift.protocols.optimal.minima import Minima
-from equishift.protocols.optimal.reach import close_in, distance_left, is_reach_convex
+from equishift.protocols.optimal.reach import close_in, distance_left, is_contracting, is_reach_convex
 from equishift.protocols.optimal.solver import Solver
 from equishift.protocols.optimal.starts import Guess, half_swings, plain_guesses, varied_guesses
 
@@ -67,6 +67,8 @@ class Search:
         move = self.solver.move
         if move.at_rest and not self.solver.freedom.final.any():
             return not self.solver.freedom.aim.any()
+        if is_contracting(self.solver.system):
+            return True
         played = move.played_ramp
         return played is not None and relaxes_to(move.model, played.state[-1], move.target)
 
@@ -127,6 +129,8 @@ class Search:
         if not found or self.is_hasty:
             return found > 0
         least = 2 if solver.system.shape[0] == 1 and solver.system.is_added else 4 if is_plain else 5
+        # Each further control of a few is another way to do the job.
+        least += 0 if solver.system.is_added else min(2 * (solver.system.shape[1] - 1), 6)
         patience = min(3 * (found - 1), 9) + min(self._swings, 6)
         return self.starts >= least + self._swings and self.starts - self._last_gain >= patience
 

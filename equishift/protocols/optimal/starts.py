@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 
 from equishift.arrays import Array
-from equishift.protocols.optimal.discrete.mesh import jacobians_on_line
 from equishift.protocols.optimal.discrete.scaling import Scaling
 from equishift.protocols.optimal.discrete.system import System
 from equishift.protocols.optimal.discrete.trajectory import Trajectory
@@ -21,6 +20,8 @@ from equishift.protocols.optimal.guesses import (
     straight_route,
 )
 from equishift.protocols.optimal.interior.interior_point import FIRST_FIRMNESS
+
+_SHOTS = 8
 
 
 class Guess(NamedTuple):
@@ -71,7 +72,7 @@ def ringing(system: System) -> tuple[complex, Array] | None:
     """Return the start's least damped oscillation, if it swings at all within the duration."""
     if system.shape[0] == 1:
         return None
-    rates, modes = np.linalg.eig(jacobians_on_line(system)[0])
+    rates, modes = np.linalg.eig(system.jacobians_on_line[0])
     swings = (rates.imag * system.move.duration > 2) & (rates.imag > -rates.real)
     if not swings.any():
         return None
@@ -125,7 +126,7 @@ class _Starts:
         size = len(self._aim)
         if np.count_nonzero(self._aim) < 2:
             return
-        chain = _along_coupling(jacobians_on_line(self._system), self._scales.state)
+        chain = _along_coupling(self._system.jacobians_on_line, self._scales.state)
         for index in count():
             order = (chain, size - 1 - chain)[index] if index < 2 else self._random.permutation(size)
             if index >= 2 and size == 2:
@@ -167,16 +168,32 @@ class _Starts:
         for first, last in ((0.0, 0.3), (0.0, 0.7), (0.5, 1.0)):
             pushes = np.where((first <= shares) & (shares <= last), np.where(is_upward, high, low), ramp)
             yield Guess("pulsed", played_path(system, self._time, pushes))
+            yield self._best_shot(low, high)
         while True:
-            first, middle, last = np.sort(self._random.uniform(-0.1, 1.1, (3, len(low))), axis=0)
-            levels = np.where(self._random.random((2, len(low))) < 0.5, low, high) * self._random.uniform(
-                0.3, 1
+            yield self._best_shot(low, high)
+
+    def _best_shot(self, low: Array, high: Array) -> Guess:
+        """Return the path that ends nearest the target, of a few under pulses of random times and heights."""
+        system, random, shares = self._system, self._random, self._time[:, None] / self._time[-1]
+        ramp, paths = ramp_pushes(system.freedom, self._time), []
+        for _ in range(_SHOTS):
+            widths, heights = 10 ** random.uniform(-1.3, 0, (2, len(low)))
+            first = np.maximum(random.uniform(-0.5, 1, len(low)), 0) * (1 - widths)
+            level = heights**0.5 * np.where(
+                (random.random(len(low)) < 0.5) & (low < 0) | (high <= 0), low, high
             )
-            pulses = np.where(shares < middle, levels[0], levels[1])
-            yield Guess(
-                "pulsed",
-                played_path(system, self._time, np.where((first <= shares) & (shares <= last), pulses, ramp)),
+            paths.append(
+                played_path(
+                    system, self._time, np.where((first <= shares) & (shares <= first + widths), level, ramp)
+                )
             )
+        unit = self._scales.state
+        nearest = min(
+            filter(None, paths),
+            key=lambda path: np.linalg.norm((path.final - self._aim) / unit),
+            default=None,
+        )
+        return Guess("pulsed", nearest)
 
     def _routed(self, kind: str, route: Route) -> Guess:
         """Return the guess along a route, kept from where the state cannot go."""

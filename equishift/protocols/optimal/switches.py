@@ -98,6 +98,8 @@ def _switches(solver: Solver, outcome: Outcome) -> list[_Switch]:
     path = outcome.path
     changes, heights = path.changes, np.ptp(path.pushes[1:-1], axis=0)
     slopes = np.abs(changes) / path.widths[:, None]
+    if not (slopes.max(axis=0) > _SHARPNESS * slopes.min(axis=0)).any():
+        return []
     around = np.zeros((len(slopes) + 6, slopes.shape[1]))
     around[3:-3] = slopes
     is_sharp = (slopes > _SHARPNESS * np.maximum(around[:-6], around[6:])) & solver.freedom.jumping

@@ -3,16 +3,18 @@
 from typing import NamedTuple
 
 import numpy as np
+import symengine as se
 from numpy.typing import NDArray
 
 from equishift.arrays import Array
 from equishift.formulas import tape
-from equishift.models import Model
+from equishift.formulas.evaluate import Formulas
+from equishift.models import Model, SymbolicModel
 from equishift.protocols.move import Move
 
 Mask = NDArray[np.bool_]
 
-_PARTIAL = {tape.POWER, tape.SQRT, tape.LOG, tape.ASIN, tape.ACOS}
+_PARTIAL = {tape.DIVIDE, tape.POWER, tape.SQRT, tape.LOG, tape.ASIN, tape.ACOS}
 _REACH = np.append(0, 2.0 ** np.arange(-4, 8))
 _SECTIONS = np.linspace(0, 1, 33)
 
@@ -25,7 +27,7 @@ class Box(NamedTuple):
 
 
 def domain_of(move: Move) -> Box | None:
-    """Return the box beyond which a root, a power or a logarithm in the drift has no value, if there is one.
+    """Return the box that the drift's poles, roots, powers and logarithms leave to the move, if there is one.
 
     An edge counts if it is met at the same place from the start and from the target. Edges of other shapes
     are left to the line search, which takes no step to a point without a value.
@@ -37,7 +39,9 @@ def domain_of(move: Move) -> Box | None:
     sizes = np.abs(ends).max(axis=0)
     sizes[sizes == 0] = sizes.max() or 1.0
     end, side, axis = (each.ravel() for each in np.indices((2, 2, len(sizes))))
-    edges = _first_edges(model, ends[end], axis, (2 * side - 1) * sizes[axis]).reshape(2, 2, -1)
+    edges = _first_edges(
+        model, _divisors(model, ends), ends[end], axis, (2 * side - 1) * sizes[axis]
+    ).reshape(2, 2, -1)
     agree = np.abs(edges[0] - edges[1]) <= 1e-6 * sizes
     if not agree.any():
         return None
@@ -47,23 +51,45 @@ def domain_of(move: Move) -> Box | None:
     )
 
 
-def _first_edges(model: Model, points: Array, axes: NDArray[np.intp], strides: Array) -> Array:
-    """Return the last place with a value, going from each point along its axis; NaN if all have one."""
+def _divisors(model: Model, ends: Array) -> Formulas | None:
+    """Return what the drift divides by, each signed so as to be positive at both ends of the move."""
+    if not isinstance(model, SymbolicModel):
+        return None
+    inputs, powers = (
+        model.formulas.inputs,
+        (each.args for output in model.formulas.outputs for each in output.atoms(se.Pow)),
+    )
+    bases = sorted({base for base, exponent in powers if exponent.is_Number and float(exponent) < 0}, key=str)
+    first, last = np.sign(Formulas(inputs, bases)(ends[:, : len(inputs)])) if bases else ((), ())
+    signed = [int(a) * base for base, a, b in zip(bases, first, last, strict=True) if a * b > 0]
+    return Formulas(inputs, signed) if signed else None
+
+
+def _first_edges(
+    model: Model, divisors: Formulas | None, points: Array, axes: NDArray[np.intp], strides: Array
+) -> Array:
+    """Return the last place before an edge, going from each point along its axis; NaN where there is none."""
     edges, rays = np.full(len(points), np.nan), np.arange(len(points))
-    places = points[rays, axes][:, None] + strides[:, None] * _REACH
+    places, usual = points[rays, axes][:, None] + strides[:, None] * _REACH, np.zeros(0)
     for _ in range(9):
         trials = points[rays, None].repeat(places.shape[1], axis=1)
         trials[np.arange(len(rays)), :, axes[rays]] = places
-        fails = np.isnan(model.velocity(trials[..., : model.size], trials[..., model.size :])).any(axis=-1)
+        speeds = np.abs(model.velocity(trials[..., : model.size], trials[..., model.size :]))
+        fails = is_undefined = np.isnan(speeds).any(axis=-1)
+        if divisors:
+            fails = fails | (divisors(trials[..., : len(divisors.inputs)]) <= 0).any(axis=-1)
         first = fails.argmax(axis=1)
         found = np.flatnonzero(first > 0)
-        rays, inside, outside = rays[found], places[found, first[found] - 1], places[found, first[found]]
-        # Nearly every edge is at zero, and is then found exactly in the next round.
+        rays, first = rays[found], first[found]
+        inside, outside = places[found, first - 1], places[found, first]
+        usual = usual[found] if len(usual) else speeds[found, first - 1]
+        # A divisor's zero is no edge if the drift stays finite there, as sin(x)/x does.
+        is_edge = is_undefined[found, first] | (speeds[found, first - 1] > 1e3 * usual + 1e-300).any(axis=-1)
         straddles = inside * outside <= 0
-        edges[rays] = np.where(straddles, 0.0, inside)
-        places = inside[:, None] + (outside - inside)[:, None] * _SECTIONS
-        if straddles.all() and (np.abs(outside - inside) < 1e-2 * np.abs(strides[rays])).all():
+        edges[rays] = np.where(is_edge, np.where(straddles, 0.0, inside), np.nan)
+        if (np.abs(outside - inside) < np.where(straddles, 1e-6, 1e-9) * np.abs(strides[rays])).all():
             break
+        places = inside[:, None] + (outside - inside)[:, None] * _SECTIONS
     return edges
 
 

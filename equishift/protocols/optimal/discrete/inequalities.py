@@ -29,6 +29,8 @@ from equishift.protocols.optimal.discrete.system import System
 _Family = tuple[Array, Array, Mask]
 """The weights of the six rows of unknowns, the margin, and the intervals and entries to which it applies."""
 
+_NONE, _NO_ROWS, _NO_PLACES = np.zeros(0), np.zeros((0, UNKNOWNS)), np.zeros((3, 0), dtype=np.intp)
+
 
 class Inequalities:
     """slack = row·unknowns + margin > 0, as a flat list of those that apply."""
@@ -36,8 +38,11 @@ class Inequalities:
     def __init__(self, system: System, time: Array, modes: NDArray[np.int8]) -> None:
         widths = time[1:] - time[:-1]
         families = [*_limits(system, widths, modes), *_walls(system, widths), *_arrival(system, len(widths))]
-        self.rows = np.array([row for row, _, _ in families]).reshape(-1, UNKNOWNS)
         self._shape = (len(widths), len(families), max(system.shape))
+        if not families:
+            self.rows, self.places, self._margins, self.shares = _NO_ROWS, _NO_PLACES, _NONE, _NONE
+            return
+        self.rows = np.array([row for row, _, _ in families]).reshape(-1, UNKNOWNS)
         margins, applies = np.empty(self._shape), np.zeros(self._shape, dtype=bool)
         for index, (_, margin, where) in enumerate(families):
             margins[:, index, : where.shape[1]], applies[:, index, : where.shape[1]] = margin, where
@@ -48,7 +53,7 @@ class Inequalities:
         # would leave those intervals slacks that are lost in rounding. A jump counts as its neighbour does.
         spans = np.maximum(widths, (widths == 0) * np.append(widths[1:], widths[-2]))
         shares = np.sqrt(spans)[self.places[0]]
-        self.shares: Array = shares / shares.sum()
+        self.shares = shares / shares.sum()
         """Each inequality's part in the barrier. They add up to 1."""
 
     def slacks(self, unknowns: Array) -> Array:

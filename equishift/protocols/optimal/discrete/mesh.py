@@ -13,8 +13,6 @@ from equishift.protocols.protocol import Protocol
 
 Pieces = NDArray[np.intp]
 
-_LINE = np.linspace(0, 1, 9)[:, None]
-
 
 def most_intervals(size: int) -> int:
     """Return the finest mesh whose Newton system, of about 250·n² bytes an interval, fits in 600 MB."""
@@ -35,7 +33,7 @@ def first_mesh(system: System, least: int = 0) -> Array:
     # A small system's iteration costs the same on a few intervals as on a few more.
     is_constrained = freedom.limited.any() or move.arrival != "relax"
     intervals = 16 if size <= 4 else 4 if not is_constrained else 12 if size <= 16 else 8
-    jacobians = jacobians_on_line(system) * move.duration
+    jacobians = system.jacobians_on_line * move.duration
     rates = jacobians.diagonal(axis1=1, axis2=2)
     # An implicit step that is longer than an unstable direction's time of growth gets even its sign wrong.
     wanted = max(least, min(math.ceil(rates.max()), 128))
@@ -48,12 +46,6 @@ def first_mesh(system: System, least: int = 0) -> Array:
     layer = 3.0 ** np.arange(-min(thirds, 16, most_intervals(size) // 16), 0) / intervals
     shares = np.concatenate([[0], layer, np.arange(1, intervals) / intervals, 1 - layer[::-1], [1]])
     return with_jumps(move.duration * _following_oscillations(shares, jacobians[[0, -1]]))
-
-
-def jacobians_on_line(system: System) -> Array:
-    """Return ∂f/∂q at nine points of the straight line from the start to the target, under the ramp."""
-    jacobians = system.state_jacobian(_LINE * system.freedom.aim, _LINE * system.freedom.final)
-    return jacobians if np.isfinite(jacobians).all() else np.nan_to_num(jacobians, posinf=0, neginf=0)
 
 
 def _held_mesh(edges: Array, intervals: int, jacobians: Array, size: int) -> Array:

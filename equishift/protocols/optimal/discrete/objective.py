@@ -57,9 +57,11 @@ class Objective:
         self._jumps = is_jump.nonzero()[0]
         self._along_jumps = slice(STAGES * (len(is_jump) - len(self._jumps)), None)
         self._follows_drift = order > 0 and terms.charges_velocity_in_jumps
-        is_dense = is_jump & self._follows_drift | (len(terms.coupled) > 0)
-        self._dense_ranks = np.where(is_dense, is_dense.cumsum() - 1, -1)
-        self._dense_shape = (np.count_nonzero(is_dense), 4 * n + 2 * m, 4 * n + 2 * m)
+        self._dense_ranks, count = np.full(len(is_jump), -1), 0
+        if self._follows_drift or len(terms.coupled):
+            is_dense = is_jump | (len(terms.coupled) > 0)
+            self._dense_ranks[is_dense] = np.arange(count := int(is_dense.sum()))
+        self._dense_shape = (count, 4 * n + 2 * m, 4 * n + 2 * m)
         self._separate: Array | None = None
 
     def __call__(self, unknowns: Array) -> Charge:

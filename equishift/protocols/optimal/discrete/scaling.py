@@ -27,7 +27,7 @@ class Scaling:
     def of(cls, system: System, path: Trajectory) -> "Scaling":
         move, freedom, (n, m) = system.move, system.freedom, system.shape
         start, extent = move.start.state, np.abs(path.unknowns).max(axis=0)
-        coupling = np.abs(system.state_jacobian(np.zeros(n), np.zeros(m)))
+        coupling = np.abs(system.jacobians_on_line[0])
         if freedom.domain:
             # At the edge of a root's domain the slope says nothing of the rates a little way in.
             coupling = np.where(coupling * move.duration < 1e6, coupling, 0.0)

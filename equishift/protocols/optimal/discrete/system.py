@@ -1,5 +1,6 @@
 """The dynamics as the optimiser sees them: x′ = f(q₀ + x, u₀ + v), smooth, and defined everywhere."""
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ from equishift.protocols.move import Move
 from equishift.protocols.optimal.discrete.freedom import Freedom
 from equishift.protocols.optimal.discrete.terms import Terms
 
+_LINE = np.linspace(0, 1, 9)[:, None]
 _NONE = np.zeros((0, 0, 0, 0))
 
 
@@ -50,6 +52,12 @@ class System:
         """Whether every path can be followed."""
         freedom = self.freedom
         return self.is_added and not (freedom.is_held or (freedom.limited | ~freedom.steered).any())
+
+    @cached_property
+    def jacobians_on_line(self) -> Array:
+        """∂f/∂q at nine points of the straight line from the start to the target, under the ramp."""
+        jacobians = self.state_jacobian(_LINE * self.freedom.aim, _LINE * self.freedom.final)
+        return jacobians if np.isfinite(jacobians).all() else np.nan_to_num(jacobians, posinf=0, neginf=0)
 
     def controls(self, pushes: Array) -> Array:
         return self.move.start.control + self.freedom.changes_of(pushes)

@@ -41,6 +41,7 @@ class Transcription:
         self.system, self.move, self.freedom, self.time = system, system.move, system.freedom, time
         self.moving = moving_intervals(time)
         self.widths = time[self.moving + 1] - time[self.moving]
+        self._firsts = self.moving * (self.moving > 1)
         self.modes = self.freedom.modes(time) if modes is None else modes
         self.inequalities = Inequalities(system, time, self.modes)
         self.objective = Objective(system, time)
@@ -60,7 +61,7 @@ class Transcription:
 
     def folded(self, values: Array) -> Array:
         """Return a value for each interval that has a width, with each jump's added to a neighbour's."""
-        return np.add.reduceat(values, np.append(0, self.moving[1:]))
+        return np.add.reduceat(values, self._firsts)
 
 
 @compiled()

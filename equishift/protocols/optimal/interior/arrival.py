@@ -62,14 +62,15 @@ class AugmentedLagrangian:
         """Set the stiffness, in the problem's own scales."""
         self._firmness = min(firmness, _STIFFEST)
         self._stiffness = self._firmness * scale / self._unit**2
+        self._latest: tuple[Iterate | None, Tension] = None, _SLACK
 
     def at(self, point: Iterate) -> Tension:
         if not self.present:
             return _SLACK
-        end = point.unknowns[-1, self._row]
-        return Tension(
-            *_tension(end, self._aim, self.multiplier, self._stiffness, self._unit, self._fine_unit)
-        )
+        if self._latest[0] is not point:
+            end, units = point.unknowns[-1, self._row], (self._unit, self._fine_unit)
+            self._latest = point, Tension(*_tension(end, self._aim, self.multiplier, self._stiffness, *units))
+        return self._latest[1]
 
     def add_derivatives(self, point: Iterate, gradient: Array, hessian: Array) -> None:
         if self.present:

@@ -53,9 +53,16 @@ class Barrier:
         if self.present:
             self.gap = min(gap, WIDEST_GAP) if gap > 3 * FINAL_GAP else FINAL_GAP
         self._targets = self.gap * scale * self._shares
+        self._latest: tuple[Iterate | None, float] = None, 0.0
+
+    def recentre(self, point: Iterate) -> None:
+        """Raise the multipliers that a wider gap has left behind."""
+        self.duals = np.maximum(self.duals, self._targets / point.slacks)
 
     def value(self, point: Iterate) -> float:
-        return -float(self._targets @ np.log(point.slacks)) if self.present else 0.0
+        if self.present and self._latest[0] is not point:
+            self._latest = point, -float(self._targets @ np.log(point.slacks))
+        return self._latest[1]
 
     def add_derivatives(self, point: Iterate, gradient: Array, hessian: Array) -> None:
         if self.present:

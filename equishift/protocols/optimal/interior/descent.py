@@ -75,7 +75,7 @@ class Descent:
         self.point = merit.problem.at(self.point.unknowns + room / 2 * change)
 
     def follow_curvature(self, seed: int) -> bool:
-        """Go downhill along the most negative curvature, if a fair step that way gains. Return whether it did.
+        """Go downhill along the most negative curvature, if a fair step gains. Return whether it did.
 
         Shifted Newton steps never leave a plane of symmetry, and only creep away from near one.
         """

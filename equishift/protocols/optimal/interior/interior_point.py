@@ -42,6 +42,9 @@ class InteriorPoint:
             scales = Scaling.of(problem.system, path)
             scale = typical = max(typical, point.charge.gross) or _cost_of_a_step(problem, point, scales)
             multipliers, pull = np.zeros(point.defects.shape), np.zeros(len(scales.state))
+            # A target that pulled a distant guess with full force would jam it against the limits.
+            distance = float(np.square((path.final - problem.freedom.aim) / scales.state).sum())
+            firmness = min(firmness, 30 / max(distance, 1e-9))
             gap = 1e-2 if _is_cramped(problem, path, scales) else FINAL_GAP
         else:
             scales, scale, pull = earlier.scales, earlier.scale, earlier.arrival_multiplier
@@ -135,6 +138,7 @@ class InteriorPoint:
             if self.barrier.gap >= WIDEST_GAP:
                 self.merit.scale = max(self.merit.scale, self.arrival.at(self.point).size)
             self.barrier.set_gap(10 * self.barrier.gap, self.merit.scale)
+            self.barrier.recentre(self.point)
         elif stride.share >= 0.5 and self._is_settled(stride):
             return self._move_on()
         return None

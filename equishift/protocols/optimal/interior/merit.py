@@ -28,8 +28,10 @@ class Merit:
     def set_scales(self, scales: Scaling) -> None:
         time = self.problem.time / self.problem.move.duration
         self.scales = scales
-        spans = np.append(time[2:] - time[:-2], 0.0) / 2
-        self.metric = spans[:, None] / np.append(scales.state, scales.push) ** 2
+        self._latest: tuple[Iterate | None, float] = None, 0.0
+        spans = np.zeros((len(time) - 1, 1))
+        spans[:-1, 0] = (time[2:] - time[:-2]) / 2
+        self.metric = spans / np.concatenate([scales.state, scales.push]) ** 2
         """The weights of (x, v) at each interval's right end, in the mean square of a step."""
         shares = self.problem.widths / self.problem.move.duration
         self._defect_weights = (shares[:, None] * WEIGHTS)[..., None] / (len(scales.speed) * scales.speed**2)
@@ -45,4 +47,6 @@ class Merit:
 
     def violation(self, point: Iterate) -> float:
         """Return the root mean square of the defects, as a share of the speed."""
-        return float(np.vdot(point.defects * point.defects, self._defect_weights)) ** 0.5
+        if self._latest[0] is not point:
+            self._latest = point, float(np.vdot(point.defects * point.defects, self._defect_weights)) ** 0.5
+        return self._latest[1]

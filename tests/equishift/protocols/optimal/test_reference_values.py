@@ -2,6 +2,8 @@
 
 import numpy as np
 import pytest
+from scipy.integrate import quad, solve_ivp
+from scipy.optimize import minimize_scalar
 
 from equishift import Limits, Problem, Start, Target, solve
 from equishift.costs import Bilinear, Effort, ExpressionCost, Work
@@ -36,38 +38,66 @@ def assert_costs(solution, least, tolerance=1e-6, known_to=0.0):
 @pytest.mark.parametrize(
     ("problem", "least"),
     [
+        # Schmiedl and Seifert (2007): ε²/(2 + Mτ), of which the work leaves out ε²/2M.
         (move(UNIT, Bilinear(eta=1), 5), 25 / 3),
         (move(UNIT, Work(), 1), -1 / 6),
+        (move(Linear(2), Bilinear(gamma=-1), 1), -0.125),
+        # The linear Euler–Lagrange equation with its natural boundary condition: see docs/mathematics.md.
         (move(UNIT, Bilinear(nu=1, eta=1), 1), 0.39191691),
         (move(UNIT, Bilinear(nu=-0.5, eta=1), 1), 0.26798129),
         (move(COUPLED, COUPLED_COST, [1, -0.5, 0.3], 0.8), 0.40248347),
+        (move(Linear([[2, -1], [-1, 2]]), Bilinear(eta=1), [1, 0.5]), 0.4),
+        # With u = q′ + q the cost is q″²/2, so q is a cubic.
         (move(UNIT, ExpressionCost("(dq - du)^2/2"), 1), 3 / 14),
+        # The inverse of the controllability Gramian, 2/(1 − e⁻²).
         (move(UNIT, Effort(), 1, arrival="exact"), 2.31303529),
+        # The least work takes a straight line in q, and the least η cost a constant speed in ∫√M dq. What is
+        # left is a minimum over q(τ) alone, which `test_the_decimals_of_the_nonlinear_references` finds.
         (move(Logistic(2, 1), Work(), 3), -7.01350612),
         (move(Logistic(2, 1), Bilinear(eta=1), 3), 1.92549966),
         (move(Periodic(), Work(), 0.8, 0.5), -0.43151376),
         (move(DoubleWell(), Work(), 0.3, 2), 0.28385040),
-        (move(Linear([[2, -1], [-1, 2]]), Bilinear(eta=1), [1, 0.5]), 0.4),
-        (move(Linear(2), Bilinear(gamma=-1), 1), -0.125),
     ],
 )
 def test_least_cost(problem, least):
     assert_costs(optimal(problem), least, known_to=5e-9)
 
 
+def test_the_decimals_of_the_nonlinear_references():
+    def least_work(drift, start, control, duration):
+        def work(end):
+            return (end - start) ** 2 / duration - quad(drift, start, end)[0] - control * end
+
+        return minimize_scalar(work, (start, start + 0.1)).fun
+
+    def eta_cost(end):
+        length = quad(lambda q: np.sqrt(2 * q - 2), 2, end)[0]
+        return length**2 + (2 * end - end**2 + 3) ** 2 / 2
+
+    assert least_work(lambda q: 2 * q - q**2, 2, 3, 1) == pytest.approx(-7.01350612, abs=5e-9)
+    assert least_work(lambda q: np.sin(2 * np.pi * q), 0.5, 0.8, 0.5) == pytest.approx(-0.43151376, abs=5e-9)
+    assert least_work(lambda q: q - q**3, -1, 0.3, 2) == pytest.approx(0.28385040, abs=5e-9)
+    best = minimize_scalar(eta_cost, (2.5, 2.7))
+    assert (best.fun, best.x) == (pytest.approx(1.92549966, abs=5e-9), pytest.approx(2.6732493, abs=1e-7))
+
+
 def test_least_cost_under_a_slew_limit():
+    # No closed form: the value is that of a finely discretised programme, solved by other software.
     solution = optimal(move(UNIT, Bilinear(eta=1), 1, limits=Limits(slew=2)))
     assert_costs(solution, 0.3475531, 1e-4, known_to=5e-8)
     assert len(solution.protocol.jumps) == 0
 
 
 def test_least_effort_under_an_amplitude_limit():
+    # Pontryagin: u = min(1.8, c·eᵗ), with c set by the arrival.
     solution = optimal(move(UNIT, Effort(), 1, arrival="exact", limits=Limits(upper=1.8)))
     assert_costs(solution, 2.34886720, 1e-4)
     assert solution.protocol.control.max() == pytest.approx(1.8, abs=1e-5)
 
 
 def test_the_trap():
+    # Schmiedl and Seifert (2007), with s = τ·k/ζ and Stokes's ζ = 3πηd: the least work is kΔ²/(2 + s),
+    # after a jump of Δ/(2 + s). A ramp's is kΔ²(s − 1 + e⁻ˢ)/s².
     solution = optimal(move(TRAP, Work(), 100, 1e-3))
     assert_costs(solution, 250.51928, known_to=5e-6)
     assert solution.in_kt(solution.cost) == pytest.approx(60.858754, rel=1e-7)
@@ -98,6 +128,7 @@ def test_only_the_coordinates_whose_cost_is_affine_in_the_rate_jump():
 
 
 def test_the_logistic_paths():
+    # The ramp's work is SciPy's, as the last line checks.
     assert optimal(move(Logistic(2, 1), Bilinear(eta=1), 3)).state[-1, 0] == pytest.approx(
         2.6732493, abs=1e-6
     )
@@ -105,6 +136,10 @@ def test_the_logistic_paths():
     assert least_work.ramp_cost == pytest.approx(-6.90738590, abs=1e-8)
     time, state = least_work.protocol.time, least_work.state[:, 0]
     assert state == pytest.approx(2 + time * (state[-1] - 2), abs=1e-5)
+    ramp = solve_ivp(
+        lambda t, y: [2 * y[0] - y[0] ** 2 + 3 * t, -3 * y[0]], (0, 1), [2, 0], rtol=1e-11, atol=1e-12
+    )
+    assert ramp.y[1, -1] == pytest.approx(-6.90738590, abs=1e-8)
 
 
 @pytest.mark.parametrize("rate", [1e-6, 1e-2, 1e2, 1e4])
@@ -154,6 +189,9 @@ def test_bang_bang():
     # The least ∫u waits, since what it adds decays, and then pushes at the limit for log(3/2).
     solution = optimal(move(UNIT, ExpressionCost("u"), 1, arrival="exact", limits=Limits(0, 3)))
     assert_costs(solution, 3 * np.log(1.5), 1e-4)
+    switch = solution.protocol.jumps[-2]
+    assert solution.protocol.time[switch] == pytest.approx(1 - np.log(1.5), abs=1e-4)
+    assert solution.protocol.control[switch : switch + 2, 0] == pytest.approx([0, 3], abs=0.01)
 
 
 def test_a_cost_with_a_kink():
@@ -206,6 +244,7 @@ def test_a_crossing_really_arrives():
 
 @needs_gut
 def test_the_gut_goes_from_c_difficile_to_healthy():
+    # CasADi with IPOPT finds 0.19937.
     model = gut_model()
     solution = optimal(Problem(model, Target(state=HEALTHY), 30, Effort(), Start(state=DIFFICILE), "exact"))
     states, effort = scipy_path(model.velocity, solution, lambda q, u: u @ u)
