@@ -1,6 +1,7 @@
 """The fluctuations of the linearised dynamics, dq = J·q dt + √(2D) dW."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from equishift.arrays import Array
 from equishift.models import Model
@@ -37,6 +38,7 @@ def covariance_factor(jacobian: Array, diffusion: Array, units: Array) -> Array:
     scaled = jacobian * units[..., None, :] / units[..., None]
     sources = (2 * diffusion / units**2)[..., None] * np.eye(units.shape[-1])
     variances, axes = np.linalg.eigh(solve_lyapunov(scaled, sources))
+    units = units * _is_driven(jacobian, diffusion)
     return np.asarray(units[..., None] * axes * np.sqrt(np.maximum(variances, 0))[..., None, :])
 
 
@@ -44,7 +46,16 @@ def deviations(jacobian: Array, diffusion: Array, window: float) -> Array:
     """Return about how far each coordinate strays within `window`, be the dynamics stable or not."""
     growth = max(float(np.linalg.eigvals(jacobian).real.max()), 0.0)
     damped = jacobian - (growth + 0.5 / window) * np.eye(len(jacobian))
-    return np.asarray(np.sqrt(np.maximum(solve_lyapunov(damped, np.diag(2 * diffusion)).diagonal(), 0)))
+    variances = np.maximum(solve_lyapunov(damped, np.diag(2 * diffusion)).diagonal(), 0)
+    return np.asarray(np.sqrt(variances) * _is_driven(jacobian, diffusion))
+
+
+def _is_driven(jacobian: Array, diffusion: Array) -> NDArray[np.bool_]:
+    """Tell which coordinates the noise reaches. Rounding must not bring an absent species to life."""
+    driven = diffusion > 0
+    while (wider := driven | ((jacobian != 0) & driven[..., None, :]).any(axis=-1)).sum() > driven.sum():
+        driven = wider
+    return driven
 
 
 def effective_jacobian(model: Model, state: Array, control: Array, diffusion: Array, window: float) -> Array:

@@ -38,7 +38,7 @@ class Mixture(NamedTuple):
     def refitted(self, points: Array, weights: Array, most: int) -> "Mixture":
         """Return the `most` heaviest components after a round of expectation–maximisation.
 
-        A component that rests on few points stays close to what it was.
+        A component changes only in ways that its points show beyond their own scatter.
         """
         claims = special.softmax(self._log_terms(points), axis=0) * weights
         totals = claims.sum(axis=1)
@@ -47,11 +47,17 @@ class Mixture(NamedTuple):
         means, covariances = [], []
         for index in kept:
             share = claims[index] / totals[index]
-            trust = 1 / (1 + (len(points) + 2) * (share @ share))
-            mean = trust * points @ share + (1 - trust) * self.means[index]
-            offsets, factor = points - mean[:, None], self.factors[index]
-            means.append(mean)
-            covariances.append(trust * (offsets * share) @ offsets.T + (1 - trust) * factor @ factor.T)
+            noise, factor = len(points) * float(share @ share), self.factors[index]
+            scores = np.linalg.inv(factor) @ (points - self.means[index][:, None])
+            shift, trust = scores @ share, 1 / (1 + noise + 2 * share @ share)
+            shift *= trust * max(1 - noise / max(shift @ shift, 1e-300), 0)
+            scores -= shift[:, None]
+            variances, axes = np.linalg.eigh((scores * share) @ scores.T)
+            # Sampling alone spreads the variances this far about 1 (Marchenko and Pastur).
+            is_real = np.abs(np.sqrt(np.abs(variances)) - 1) > 1.2 * np.sqrt(noise)
+            root = factor @ axes * np.sqrt(1 + trust * is_real * (variances - 1))
+            means.append(self.means[index] + factor @ shift)
+            covariances.append(root @ root.T)
         return Mixture(totals[kept] / totals[kept].sum(), np.array(means), np.linalg.cholesky(covariances))
 
     def about(self, centres: Array) -> "Mixture":

@@ -17,8 +17,9 @@ from equishift.simulation.experiment import Experiment
 from equishift.simulation.kernel.generator import Streams, normals, open_streams
 from equishift.simulation.kernel.lanes import whole_blocks
 from equishift.simulation.kernel.system import System
+from equishift.simulation.sampling.first_states.adaptation import Envelope, fit_envelope, scouts
 from equishift.simulation.sampling.first_states.base import ThermalStates, unconfined
-from equishift.simulation.sampling.first_states.mixture import Mixture, blend
+from equishift.simulation.sampling.first_states.mixture import Mixture
 from equishift.simulation.sampling.wells import temperature_of, wells_of
 from equishift.simulation.workload import drift_seconds
 
@@ -26,8 +27,7 @@ _MOST_PROPOSALS = 100.0
 """For one state, on average. Beyond that the dynamics mix faster."""
 _LEAST_CANDIDATES = 2048
 _FORK = np.array([[0x9E3779B1], [0x85EBCA6B], [0xC2B2AE35], [0x27D4EB2F]], dtype=np.uint32)
-_POINTS, _ROUNDS, _COMPONENTS, _MOST_AXES = 4096, 8, 6, 12
-_CLIPPED_MASS = 1e-6
+_POINTS = 4096
 _NEGLIGIBLE_LOG = -80.0
 _NODES = (4, 16, 64, 256)
 
@@ -90,11 +90,7 @@ class Gaussian(Rejection):
 
 
 class Boltzmann(Rejection):
-    """Proposals come from a mixture of Gaussians, fitted to the density by adaptive importance sampling.
-
-    The mixture lives in coordinates z in which the start's own Gaussian is standard. Gaussians up to 256
-    times as wide, in all directions and along single axes, look for mass that a well's bottom hides.
-    """
+    """Proposals come from an envelope, in coordinates in which the start's Gaussian is standard."""
 
     def __init__(
         self, experiment: Experiment, system: System, step: float, spread: Array, record: Record
@@ -147,52 +143,26 @@ class Boltzmann(Rejection):
         return np.where(admitted, found, -np.inf)
 
     def _fit(self) -> Record:
-        """Return the mixture, and the bound on the density over it, as fresh points show it."""
-        random, wells = np.random.default_rng(0), self._wells()
-        scouts, size = self._scouts(wells), len(self._factor)
-        is_exact = self._choose_nodes(scouts.sample(random, 512))
-        if is_exact and not self.is_local:
-            far = random.standard_normal((size, 64 * size)) * (
-                random.uniform(size=(size, 64 * size)) < 2 / (size + 1)
-            )
-            far = np.hstack([far[:, far.any(axis=0)], np.tile(np.eye(size), 32), -np.tile(np.eye(size), 32)])
-            far = np.hstack([far, np.linalg.solve(self._factor, self.spread[:, None] * far)])
-            far *= 10 ** random.uniform(5, 6, far.shape[1]) / np.linalg.norm(far, axis=0)
-            if (self._log_admitted(far) > -30).any():
-                raise unconfined("boltzmann")
-        fitted, count = wells, _POINTS * (1 + size // 8)
-        best: Record = {"proposals": 1e9, "log_bound": 0.0, "mixture": [part.tolist() for part in wells]}
-        for attempt in range(_ROUNDS * is_exact):
-            check_budget()
-            proposal = blend(
-                (0.7, fitted.widened(1 + 0.1 / size)), (0.2, fitted.widened(1 + 2 / size)), (0.1, wells)
-            )
-            search = blend((1.0, proposal), (0.5, scouts), (0.2, fitted.widened(4)))
-            points = search.sample(random, count)
-            log_density = self._log_admitted(points)
-            log_weights = log_density - search.log_density(points)
-            weights, log_ratio = special.softmax(log_weights), log_density - proposal.log_density(points)
-            order = np.argsort(-log_ratio)
-            log_bound = (
-                float(log_ratio[order[np.searchsorted(np.cumsum(weights[order]), _CLIPPED_MASS)]]) + 0.15
-            )
-            proposals = math.exp(min(log_bound - special.logsumexp(log_weights) + math.log(count), 20))
-            # A bound that rests on few points may have missed what lies between them.
-            if attempt and weights @ weights < 50 / count and proposals < best["proposals"]:
-                best = {
-                    "proposals": proposals,
-                    "log_bound": log_bound,
-                    "mixture": [part.tolist() for part in proposal],
-                }
-                if proposals < 2 + attempt:
-                    break
-            # Where the proposal is thinnest, as along a curved valley, it gets further components.
-            thin = random.choice(count, 2 * attempt + 1, p=special.softmax(log_weights + log_ratio / 2))
-            fitted = blend((1.0, search), (0.1, fitted.about(points[:, thin]).widened(0.5)))
-            for _ in range(3):
-                most = _COMPONENTS + 4 * attempt + len(wells.shares)
-                fitted = fitted.refitted(points[:, weights > 0], weights[weights > 0], most)
-        return best | {"nodes": self._nodes, "kind": "boltzmann"}
+        """Return the envelope, and the nodes of any quadrature."""
+        random, wells, size = np.random.default_rng(0), self._wells(), len(self._factor)
+        # The lines of the coordinates and of the principal axes.
+        lines = np.linalg.solve(self._factor, np.hstack([np.eye(size), np.linalg.svd(self._factor)[0]])).T
+        lines /= np.linalg.norm(lines, axis=1, keepdims=True)
+        envelope = Envelope(wells)
+        if self._choose_nodes(scouts(wells, lines[: size : 1 + size // 8], random).sample(random, 512)):
+            if not self.is_local:
+                self._check_confined(lines, random)
+            envelope = fit_envelope(self._log_admitted, wells, lines)
+        mixture = [part.tolist() for part in envelope.mixture]
+        return envelope._asdict() | {"mixture": mixture, "nodes": self._nodes, "kind": "boltzmann"}
+
+    def _check_confined(self, lines: Array, random: np.random.Generator) -> None:
+        """Refuse a density that has not died out a hundred thousand deviations away."""
+        far = np.vstack(
+            [np.tile(lines, (16, 1)), -np.tile(lines, (16, 1)), random.normal(size=(256, len(lines.T)))]
+        )
+        if (self._log_admitted(far.T * 10 ** random.uniform(5, 6, len(far))) > -30).any():
+            raise unconfined("boltzmann")
 
     def _choose_nodes(self, points: Array) -> bool:
         """Settle the quadrature of a drift that has no energy, and tell whether it is exact."""
@@ -214,23 +184,6 @@ class Boltzmann(Rejection):
         means = np.asarray(np.linalg.solve(self._factor, (states - start).T).T, dtype=np.float64)
         return Mixture(
             np.full(len(states), 1 / len(states)), means, np.linalg.cholesky(factors @ factors.swapaxes(1, 2))
-        )
-
-    def _scouts(self, wells: Mixture) -> Mixture:
-        """Return wide Gaussians about the wells, and long ones along coordinates and principal axes."""
-        size = len(self._factor)
-        axes = np.hstack([np.eye(size)[:, :_MOST_AXES], np.linalg.svd(self._factor)[0][:, :_MOST_AXES]])
-        lines = np.linalg.solve(self._factor, axes).T
-        lines /= np.linalg.norm(lines, axis=1, keepdims=True)
-        long = np.vstack(
-            [np.eye(size) + width**2 * lines[:, None] * lines[..., None] for width in (4, 16, 64, 256)]
-        )
-        along = Mixture(
-            np.full(len(long), 1 / len(long)), np.zeros((len(long), size)), np.linalg.cholesky(long)
-        )
-        first = Mixture(*(part[:4] for part in wells))
-        return blend(
-            (4 * first.shares.sum(), along), *((1.0, first.widened(width)) for width in (2, 6, 20, 64))
         )
 
 

@@ -7,15 +7,16 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
+from equishift import Problem, Start, Target, methods, simulate
 from equishift.errors import InvalidRequestError
-from equishift.models import ExpressionModel, Linear, Periodic, Potential, Trap
+from equishift.models import ExpressionModel, Linear, LotkaVolterra, Periodic, Potential, Trap
 from equishift.protocols.protocol import Protocol
 from equishift.simulation.kernel.generator import open_streams
 from equishift.simulation.monte_carlo import MonteCarlo
 from equishift.simulation.sampling.packing import system_of
 from equishift.simulation.sampling.thermal import thermal_states
 from equishift.simulation.sampling.time_step import choose_step
-from tests.support.experiments import codes, experiment, held, thermal, with_formulas
+from tests.support.experiments import assert_agrees, codes, experiment, held, thermal, with_formulas
 
 DRAWS = 32_000
 ERASURE = "x^2/2 + c1^2/2 - c1*abs(x - c0) + c1*abs(c0)"
@@ -62,25 +63,41 @@ def test_a_thermal_start_in_two_coordinates_is_boltzmanns(model):
 
 
 @pytest.mark.parametrize(
-    ("stiffness", "potential"),
-    [([0.01, 0.2], "-16*exp(-x^2/18)"), ([0.01, 0.01], "-16*exp(-(x^2 + y^2)/18)")],
+    ("stiffness", "potential", "failure"),
+    [([0.01, 0.2], "-16*exp(-x^2/18)", 0.1039), ([0.01, 0.01], "-16*exp(-(x^2 + y^2)/18)", 0.520)],
 )
-def test_a_sticky_site_keeps_its_wide_shoulders_in_an_estimate(stiffness, potential):
-    """The deviations are by quadrature."""
-    case = thermal(sticky(stiffness, potential), held(1e-5, 0, 2), 0)
-    x = np.linspace(-120, 120, 801)
-    points = np.stack(np.meshgrid(x, x, indexing="ij"), -1)
-    mass = special.softmax(-case.model.energy(points, np.zeros(2)) / case.model.thermal_energy).sum(axis=1)
-    assert MonteCarlo(DRAWS).estimate(case).std[0, 0] == pytest.approx(np.sqrt(mass @ x**2), rel=0.03)
+def test_a_bead_is_pulled_off_a_sticky_site_as_often_as_the_density_says(stiffness, potential, failure):
+    """The references are Fokker–Planck solves from the Boltzmann density."""
+    problem = Problem(sticky(stiffness, potential), Target(control=[20, 0]), 1e-3, start=Start(state=0))
+    estimate = simulate(problem, methods.Ramp(), MonteCarlo(16_000))
+    assert_agrees(estimate, failure)
 
 
-def test_one_soft_coordinate_among_many_is_found():
-    names = [f"x{i}" for i in range(8)]
-    model = Potential(names, "x0^2/800 - 4*exp(-x0^2/18) + " + " + ".join(f"{name}^2" for name in names[1:]))
-    grid = np.linspace(-120, 120, 4001)
-    assert_follows(
-        draws(thermal(model, held(1, 0, 8), 0), 6400)[0], grid, 4 * np.exp(-(grid**2) / 18) - grid**2 / 800
+@pytest.mark.parametrize("size", [8, pytest.param(40, marks=pytest.mark.slow)])
+def test_one_soft_coordinate_among_many_is_found(size):
+    names = [f"x{i}" for i in range(size - 1)]
+    model = Potential(
+        [*names, "y"], "y^2/800 - 4*exp(-y^2/18) + " + " + ".join(f"{name}^2" for name in names)
     )
+    grid = np.linspace(-120, 120, 4001)
+    states = draws(thermal(model, held(1, 0, size), 0), 3200)
+    assert_follows(states[-1], grid, 4 * np.exp(-(grid**2) / 18) - grid**2 / 800)
+
+
+@pytest.mark.slow
+def test_independent_bits_fill_all_their_wells():
+    names = list("abcd")
+    model = Potential(names, " + ".join(f"6*({name}^2 - 1)^2" for name in names))
+    states = draws(thermal(model, held(1, 0, 4), -1, initial="boltzmann"), 3200)
+    assert stats.chisquare(np.bincount(2 ** np.arange(4) @ (states > 0), minlength=16)).pvalue > 1e-3
+
+
+def test_an_absent_species_stays_absent():
+    model = LotkaVolterra([1, -0.1, 1.2], [[-1, -0.3, -0.2], [-0.4, -1, 0.3], [-0.1, -0.5, -1]])
+    start = np.insert(np.linalg.solve([[1, 0.2], [0.1, 1]], [1, 1.2]), 1, 0)
+    states = draws(experiment(model, held(1, 0, 3), start, 0.01, "environmental", initial="thermal"), 64)
+    assert (states[1] == 0).all()
+    assert states[0].std() > 0.05
 
 
 def test_a_drift_that_is_a_gradient_has_an_energy_too():
