@@ -12,7 +12,7 @@ from equishift.overflow import tolerating_overflow
 from equishift.protocols.optimal import Optimal
 from equishift.protocols.protocol import Protocol
 from equishift.protocols.solve import solve_move
-from equishift.simulation.adjoint.layout import steps_for
+from equishift.simulation.adjoint.layout import coarse_step, usual_step
 from equishift.simulation.estimator import Plan, Record
 from equishift.stochastic.method import Stochastic
 from equishift.stochastic.sampled.costs import cost_moments
@@ -28,7 +28,14 @@ from equishift.studies.records import as_record, error_record, from_record
 from equishift.studies.study import Point
 
 _PURPOSE = 0xDE
+_MOST_CHAINS = 8
+"""The risk alone has far more local minima than a cost under a cap, and so gets more starts than this."""
+_ROUGH = 0.25
+"""A search with less than this share of the usual samples also has half the chains."""
 _COST_SHARDS = 2
+_CURING_ATTEMPTS = 5
+_SMALL_RISK = 1e-3
+"""What the time step is chosen for where there is no cap."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -150,9 +157,14 @@ class ChainsPoint(_Sampling):
             protocol = self._frame.protocol(task.move, from_record(Candidate, candidates[0]).variables)
         else:
             protocol = restore_protocol(self.setting["guides"][0])
-        usual, longest = steps_for(replace(task.nominal, protocol=protocol))
-        step = task.checking.time_step or min(stage.coarseness * usual, longest)
-        return Plan(stage.chains, stage.seconds, {"step": step, "usual_step": usual})
+        experiment, failure = replace(task.nominal, protocol=protocol), self.setting["aim"] or _SMALL_RISK
+        step = task.checking.time_step or coarse_step(experiment, failure, stage.coarseness)
+        usual = usual_step(experiment)
+        chains = stage.chains if task.is_safest else min(stage.chains, _MOST_CHAINS)
+        chains //= 2 if self.setting["precision"] < _ROUGH else 1
+        if stage.settles and (task.is_safest or task.cap is None or task.is_noise_free):
+            chains = 1
+        return Plan(chains, stage.seconds, {"step": step, "usual_step": usual})
 
     def _find(self, plan: Plan, shard: int) -> Record:
         setting, generator = self.setting, self._generator(shard)
@@ -177,6 +189,7 @@ class ChainsPoint(_Sampling):
             "candidates": [as_record(each) for each in found],
             "step": total["found"][0]["step"],
             "usual_step": plan.settings["usual_step"],
+            "starts": setting.get("starts") or plan.shards,
             "round": setting["round"],
             "mean_cost": as_record(found[0])["cost"],
             "failure_probability": failure,
@@ -213,17 +226,18 @@ class CuresPoint(_Sampling):
     """Look for protocols that cure the `failing` members, which are shared out among the shards."""
 
     def plan(self) -> Plan:
-        return Plan(min(len(self.setting["failing"]), 4), 2.0)
+        return Plan(min(len(self.setting["failing"]), 2), 2.0)
 
     def _find(self, plan: Plan, shard: int) -> Record:
         failing, generator = self.setting["failing"][shard :: plan.shards], self._generator(shard)
         start = restore_protocol(self.setting["protocol"])
-        step = self.task.checking.time_step or steps_for(replace(self.task.nominal, protocol=start))[1]
-        while failing:
-            cured = self._search(step, Goal(None, is_safest=True), failing).cures(start, generator)
-            if not cured.any():
-                break
+        step = self.task.checking.time_step or coarse_step(replace(self.task.nominal, protocol=start), 0.5, 3)
+        for attempt in range(_CURING_ATTEMPTS):
+            search = self._search(step, Goal(None, is_safest=True), failing)
+            cured = search.cures(start, generator) if attempt else search.cured_by_chance(generator)
             failing = [index for index, is_cured in zip(failing, cured, strict=True) if not is_cured]
+            if not failing or (attempt and not cured.any()):
+                break
         return {"failing": failing}
 
     def conclude(self, plan: Plan, total: Record) -> Record:

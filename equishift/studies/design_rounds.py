@@ -10,7 +10,7 @@ from typing import TypeVar
 
 from scipy import special
 
-from equishift.errors import DegenerateCostError, EquishiftError
+from equishift.errors import DegenerateCostError, EquishiftError, UnboundedCostError
 from equishift.estimators import Estimator, FokkerPlanck, MonteCarlo, Splitting
 from equishift.protocols.protocol import PLOT_ROWS, Protocol
 from equishift.protocols.solve import Solution
@@ -33,6 +33,10 @@ ESTIMATORS: dict[str, type[Estimator]] = {
 
 _MOST_CHECKS = 3
 _PATH_TRIALS = 10_000
+_RUNAWAY = 20.0
+"""A control of this many scales shows that a cost with no minimum without noise has none with it."""
+_CONVERGED = 0.005
+"""If a round changes the cost by less than this share, a finer one would gain nothing."""
 _FULL_PRECISION = 2000
 """A check that expects this many failures gets a search with whole samples."""
 _BASELINE_FAILURES = 0.2
@@ -89,6 +93,12 @@ class _Course:
         self._shared |= yield from self._one("frame", guides=guides)
         if proposal is None:
             proposal = yield from self._search(list(STAGES), aim, {"guides": guides})
+            refusal = optimum["refusal"] and error_of(optimum["refusal"])
+            if (
+                isinstance(refusal, UnboundedCostError)
+                and abs(_best(proposal.chains or {}).variables).max() > _RUNAWAY
+            ):
+                raise refusal
         baselines = {"ramp": task.move.ramp, **({"noise_free": noise_free.protocol} if noise_free else {})}
         findings = yield from self._checked(proposal, aim, baselines)
         findings = replace(findings, optimum=optimum)
@@ -122,8 +132,6 @@ class _Course:
             raise refusal
         if refusal and task.move.arrival != "relax" and not isinstance(refusal, DegenerateCostError):
             raise refusal
-        if refusal and refusal.code == "unbounded_cost":
-            raise refusal
         return None
 
     def _exact(self, aim: float | None) -> Rounds[_Proposal | None]:
@@ -134,10 +142,17 @@ class _Course:
         task, certificate = self.task, self.task.certificate
         is_counted = task.checking.trials and certificate.estimator is MonteCarlo and not task.is_noise_free
         precision = min(certificate.trials * (task.cap or 0.1) / _FULL_PRECISION, 1.0) if is_counted else 1.0
+        costs: list[float] = []
         for stage in stages:
-            if not STAGES[stage].settles or (aim is not None and not task.is_safest):
-                chains = yield from self._one("chains", stage=stage, aim=aim, precision=precision, **start)
-                start = {"candidates": chains["candidates"]}
+            if (
+                stage == "polish"
+                and not task.is_safest
+                and abs(costs[-1] - costs[-2]) < _CONVERGED * abs(costs[-1])
+            ):
+                continue
+            chains = yield from self._one("chains", stage=stage, aim=aim, precision=precision, **start)
+            start = _going_on(chains)
+            costs.append(chains["mean_cost"] or 0.0)
         protocol = from_record(Frame, self._shared["frame"]).protocol(task.move, _best(chains).variables)
         return _Proposal(protocol.subdivided(task.move.samples or PLOT_ROWS), chains=chains)
 
@@ -147,7 +162,7 @@ class _Course:
         """Check the proposal, and mend it if the check shows its aim to be off. No check is used twice."""
         task, tried = self.task, list[Findings]()
         trials = self._trials(proposal)
-        fewer = max(round(_BASELINE_FAILURES * trials), min(trials, 20_000))
+        fewer = max(round(_BASELINE_FAILURES * trials), min(trials, 4000))
         others = [
             self._check(replace(proposal, protocol=each), fewer, _MOST_CHECKS) for each in baselines.values()
         ]
@@ -189,9 +204,7 @@ class _Course:
                 break
             if proposal.chains:
                 stages = ["settle"] if 0.8 < better / (aim or 1.0) < 1.25 else ["refine", "settle"]
-                proposal = yield from self._search(
-                    stages, better, {"candidates": proposal.chains["candidates"]}
-                )
+                proposal = yield from self._search(stages, better, _going_on(proposal.chains))
             elif again := (yield from self._exact(better)):
                 proposal = again
             aim = better
@@ -318,6 +331,10 @@ def _simulation(outcome: Outcome) -> Simulation:
 
 def _or_error(outcome: Outcome) -> Simulation:
     return Simulation(error=outcome) if isinstance(outcome, EquishiftError) else _simulation(outcome)
+
+
+def _going_on(chains: Record) -> Record:
+    return {name: chains[name] for name in ("candidates", "starts")}
 
 
 def _best(chains: Record) -> Candidate:

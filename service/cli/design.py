@@ -39,11 +39,11 @@ def design(
 
 
 def _summary(result: dict[str, Any]) -> Iterator[tuple[str, str]]:
-    yield "design", _describe(result["protocol"]["cost"], result["check"])
+    check = result["check"]
+    yield (
+        "design",
+        describe_risk(check | {"mean_cost": None} if check["mean_cost"] == check["cost"] else check),
+    )
     for name, label in ("noise_free", "noise-free optimum"), ("ramp", "ramp"):
         if (baseline := result[name]) and not baseline["error"]:
-            yield label, _describe(baseline["mean_cost"], baseline)
-
-
-def _describe(cost: float | None, point: dict[str, Any]) -> str:
-    return describe_risk(point) if cost is None else f"cost {cost:.6g}, {describe_risk(point)}"
+            yield label, describe_risk(baseline | {"cost": baseline["mean_cost"], "mean_cost": None})

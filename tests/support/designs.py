@@ -12,13 +12,27 @@ from equishift.protocols.move import Move
 from equishift.protocols.protocol import Protocol
 from equishift.simulation.adjoint.layout import find_layout
 from equishift.simulation.adjoint.sampler import Sampler
+from equishift.simulation.fokker_planck import FokkerPlanck
 from equishift.simulation.setup import experiment_of
 from tests.support.gut import DIFFICILE, FOLDER, HEALTHY, gut_request
 
 
+def _rotation(copies: int) -> np.ndarray:
+    return np.linalg.qr(np.random.default_rng(copies).standard_normal((copies, copies)))[0]
+
+
+def exact_failure(protocol: Protocol) -> float:
+    """Return the risk of `rotated_wells` under a protocol, from the Fokker–Planck equation of each copy."""
+    move, survival = Move.from_problem(rotated_wells(1), crosses_folds=True), 1.0
+    for column in _rotation(protocol.control.shape[1]) @ protocol.control.T:
+        experiment = experiment_of(move, Protocol(protocol.time, column[:, None]))
+        survival *= 1 - FokkerPlanck().estimate(experiment).failure_probability
+    return 1 - survival
+
+
 def rotated_wells(copies: int, diffusion: float = 0.05) -> Problem:
     """Return independent copies of q′ = q − q³ + u, in rotated coordinates, to cross in a time of 5."""
-    turn = np.linalg.qr(np.random.default_rng(copies).standard_normal((copies, copies)))[0]
+    turn = _rotation(copies)
     names = [f"y{i}" for i in range(copies)]
     own = [
         "(" + " + ".join(f"{w:.17g}*{name}" for w, name in zip(row, names, strict=True)) + ")" for row in turn

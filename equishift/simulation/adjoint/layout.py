@@ -18,7 +18,7 @@ from equishift.simulation.sampling.time_step import choose_step
 _RAREST = 16.0
 """The action of the rarest failure that the step is chosen for, as in plain Monte Carlo."""
 _MOST_RELAXATION_STEPS = 600
-_PROBED = np.geomspace(0.004, 2, 19)
+_PROBED = np.geomspace(0.004, 0.4, 14)
 """The distances from the target at which its basin is probed, in spreads."""
 
 
@@ -38,14 +38,19 @@ class Layout:
     relaxation_steps: int = 0
 
 
-def steps_for(experiment: Experiment) -> tuple[float, float]:
-    """Return the step that a simulation takes by default, and the longest that still shows the motion."""
-    usual, control = float(choose_step(experiment, _RAREST).resolution.step), experiment.protocol.control
+def usual_step(experiment: Experiment, rarest: float = _RAREST) -> float:
+    """Return the step that a simulation takes by default, for failures down to exp(−rarest)."""
+    return float(choose_step(experiment, rarest).resolution.step)
+
+
+def coarse_step(experiment: Experiment, failure: float, coarseness: float) -> float:
+    """Return a multiple of the step for failures of this probability, as far as it still shows the motion."""
+    usual, control = usual_step(experiment, 1 - math.log(failure)), experiment.protocol.control
     states = experiment.start + np.linspace(0, 1, 3)[:, None] * (experiment.target - experiment.start)
     controls = np.array([control[0], control.min(axis=0), control.max(axis=0)])
     jacobians = [experiment.model.state_jacobian(states, each) for each in controls]
     rate = float(np.abs(np.linalg.eigvals(np.nan_to_num(jacobians, posinf=0, neginf=0))).max())
-    return usual, max(min(0.2 / max(rate, 1e-300), experiment.window / 40), 2 * usual)
+    return min(coarseness * usual, max(min(0.4 / max(rate, 1e-300), experiment.window / 40), 1.5 * usual))
 
 
 def find_layout(experiments: Sequence[Experiment]) -> Layout:
@@ -58,6 +63,9 @@ def find_layout(experiments: Sequence[Experiment]) -> Layout:
     spread = np.max(
         [*(each.spread for each in scales), np.abs(ends[0]), np.nan_to_num(bounds, posinf=0)], axis=0
     )
+    # A species that is absent throughout has only rounding for a spread.
+    is_absent = first.model.nonnegative & (spread < 1e-10 * spread.max())
+    spread = np.where(is_absent, np.median(spread[~is_absent]), spread)
     if first.noise.kind == "additive" and (amplitude := np.sqrt(first.noise.diffusion)).any():
         # Measured alike wherever the noise is alike, no way to fail looks nearer than it is.
         spread = np.maximum(spread, amplitude * (spread[amplitude > 0] / amplitude[amplitude > 0]).max())
@@ -74,7 +82,7 @@ def find_layout(experiments: Sequence[Experiment]) -> Layout:
     roots = np.linalg.eigvals(effective_jacobian(model, first.target, control, diffusion, first.window))
     decays = np.maximum(-roots.real, 1e-6 * np.abs(roots).max())
     # The midpoint rule feeds an oscillation by (ωh)⁴/8 in each step, which its damping must outweigh.
-    frequency = 2.5 * float(
+    frequency = 1.6 * float(
         max(np.abs(passing).max(), (np.abs(roots) * np.cbrt(np.abs(roots) / decays)).max())
     )
     steps = min(math.ceil(4 * frequency / decays.min()), _MOST_RELAXATION_STEPS)

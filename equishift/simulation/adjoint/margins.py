@@ -16,6 +16,8 @@ Relax = Callable[[Array, Members], Array]
 """From states in columns, and whose they are, to where they are after one more spell of relaxation."""
 
 _SPELLS = 5
+_STILL = 0.01
+"""A state that a whole spell moves by less than this many spreads has settled."""
 
 
 class Criteria:
@@ -90,12 +92,18 @@ class Criteria:
 
     def _outside(self, relaxed: Array, member: Members, trials: NDArray[np.intp]) -> NDArray[np.intp]:
         """Return those of the trials that a long relaxation does not bring near their target."""
-        states = relaxed[:, trials]
-        for spell in range(_SPELLS + 1):
-            states = self._relax(states, member[trials]) if spell and len(trials) else states
-            away = ~(self._squares(states, member[trials]) < self._radius**2)
-            trials, states = trials[away], states[:, away]
-        return trials
+        trials = trials[~(self._squares(relaxed[:, trials], member[trials]) < self._radius**2)]
+        states, settled = relaxed[:, trials], []
+        for _ in range(_SPELLS):
+            if not len(trials):
+                break
+            later = self._relax(states, member[trials])
+            away = ~(self._squares(later, member[trials]) < self._radius**2)
+            invading = self._first.model.nonnegative[:, None] & (later > 1.2 * states)
+            moving = ((np.abs(later - states) > _STILL * self._spread) | invading).any(axis=0)
+            settled.append(trials[away & ~moving])
+            trials, states = trials[away & moving], later[:, away & moving]
+        return np.concatenate([trials, *settled])
 
     def _basin_margin(
         self, relaxed: Array, member: Members, weights: Array, judged: NDArray[np.bool_]

@@ -112,7 +112,7 @@ def compose(
         faint=np.zeros(n) if is_additive else _FAINT * np.broadcast_to(usual, n),
         walls=_indices(walls).reshape(-1, 3),
         wall_scales=np.array(wall_scales, dtype=np.float64),
-        ceiling=_CEILING * typical,
+        ceiling=_CEILING * np.where(model.nonnegative, typical[model.nonnegative].max(initial=0), typical),
         charges_state=bool(of_state),
     )
 

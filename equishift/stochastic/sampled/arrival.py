@@ -21,7 +21,7 @@ class Arrival:
     """Each coordinate's miss at the end, in units of its tolerance, must lie between −1 and 1."""
 
     def __init__(self, objective: Objective, nominal: Sampler) -> None:
-        self._objective, self._nominal, self._move = objective, nominal, objective.basis.move
+        self._objective, self.nominal, self._move = objective, nominal, objective.basis.move
         self._tolerance = np.maximum(self._move.tolerance, _EXACT * nominal.layout.spread)
 
     def misses(self, variables: Array) -> Array:
@@ -54,7 +54,7 @@ class Arrival:
     def _correction(self, variables: Array, misses: Array, caution: float) -> Array:
         """The unknowns are the step, and then what is left of each miss, in spreads."""
         jacobian, (limits, floor) = self._jacobian(variables), self._objective.limits
-        left = np.diag(self._nominal.layout.spread / self._tolerance)
+        left = np.diag(self.nominal.layout.spread / self._tolerance)
         matrix = np.block(
             [[limits, np.zeros((len(limits), len(left)))], [jacobian, left], [-jacobian, -left]]
         )
@@ -64,7 +64,7 @@ class Arrival:
         return found[0][: len(variables)] if found else np.zeros_like(variables)
 
     def _jacobian(self, variables: Array) -> Array:
-        in_rows = final_state_jacobian(self._nominal, self._objective.rows(variables))
+        in_rows = final_state_jacobian(self.nominal, self._objective.rows(variables))
         return np.asarray((self._objective.pull_back @ in_rows.T).T / self._tolerance[:, None])
 
 

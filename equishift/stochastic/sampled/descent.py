@@ -14,7 +14,7 @@ from scipy import linalg, special
 
 from equishift.arrays import Array
 from equishift.budget import check_budget
-from equishift.simulation.adjoint.gradients import member_failures
+from equishift.simulation.adjoint.gradients import DAMPING_RATES, member_failures
 from equishift.simulation.adjoint.tilts import Tilts
 from equishift.stochastic.qp import minimise_quadratic
 from equishift.stochastic.sampled.arrival import Arrival
@@ -22,8 +22,8 @@ from equishift.stochastic.sampled.objective import Cost, Objective, Risk, Tuning
 
 FIRST_RADIUS = 0.2
 _SMALLEST_RADIUS, _LARGEST_RADIUS = 1e-4, 3.0
-_RETUNING = 12
-"""The steps after which the damping is chosen again."""
+_RETUNING = 4
+"""The step at which the damping is chosen, once the size of the samples has been found."""
 _MEMORY = 0.7
 _NEAR = 0.4
 """A probit this close to its aim is being held there."""
@@ -94,7 +94,7 @@ class Descent:
         generator: np.random.Generator,
     ) -> None:
         self.objective, self.arrival, self.goal, self.generator = objective, arrival, goal, generator
-        self.start, self.tuning = start, Tuning(start.tilts, start.efficiency)
+        self.start, self.tuning = start, Tuning(start.tilts, start.efficiency, DAMPING_RATES[2], 0.0)
         size = objective.basis.size
         self._normal: Array | None = None
         self._price, self._smoothing = start.price, 0.0
@@ -109,9 +109,9 @@ class Descent:
         seen: list[tuple[Array, Cost, Risk | None, float]] = []
         for index in range(effort.steps):
             check_budget()
-            if index % _RETUNING == 2:
+            if index == _RETUNING:
                 self.tuning.risk_rate = self.tuning.cost_rate = None
-            if index % (2 * _RETUNING) == 0 and not goal.is_safest:
+            if index == 0 and not goal.is_safest:
                 self._curvature = objective.cost_curvature(variables, self.generator)
             cost, risk = self.measure(variables, effort)
             if seen and self._is_setback(cost, risk, *seen[-1][1:3], last_step):
@@ -185,7 +185,8 @@ class Descent:
     def _slope(self, effort: Effort) -> tuple[float, Array]:
         """Return the start's probit and its gradient. The first samples only tune those that follow."""
         objective, risks = self.objective, []
-        for _ in range(6):
+        for index in range(6):
+            self.tuning.risk_rate = None if index == 2 else self.tuning.risk_rate
             trials = objective.trials_for(effort.failures / 4, effort.seconds / 2, self.tuning)
             risks.append(objective.risk(self.start.variables, trials, self.tuning, self.generator))
         return float(np.mean([each.probit for each in risks[2:]])), np.mean(

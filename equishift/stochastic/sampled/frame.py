@@ -30,7 +30,11 @@ class Frame:
     def protocol(self, move: Move, variables: Array) -> Protocol:
         """Return the protocol that the variables stand for, exactly within its limits."""
         basis = Basis.on(move, self.knots)
-        return basis.protocol(basis.project(variables * self.scale[basis.control_of]))
+        unit = self.scale[basis.control_of]
+        values = variables * unit
+        for limit in basis.lower, basis.upper:
+            values = np.where(np.abs(values - limit) < 1e-9 * unit, limit, values)
+        return basis.protocol(basis.project(values))
 
 
 def find_frame(move: Move, nominal: Experiment, guides: Sequence[Protocol]) -> Frame:

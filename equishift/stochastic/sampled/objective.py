@@ -1,7 +1,7 @@
 """The mean cost and the risk of a protocol as functions of its variables, estimated from fresh trials."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -18,6 +18,7 @@ from equishift.stochastic.basis import Basis
 _FEWEST_TRIALS = 256
 _BATCH_NUMBERS = 2**21
 _NUDGE = 0.05
+_SNAPPED = 0.025
 
 
 class Cost(NamedTuple):
@@ -56,7 +57,7 @@ class Objective:
     """Variables are those of `basis`, in units of each control's `scale`."""
 
     def __init__(self, basis: Basis, sampler: Sampler, scale: Array) -> None:
-        self.basis, self.sampler = basis, sampler
+        self.basis, self.sampler, self._scale = basis, sampler, scale
         self.unit: Array = scale[basis.control_of]
         self.mass: Array = basis.widths / basis.move.duration
         """Σ mass·x² is the mean square of a change of the control."""
@@ -68,6 +69,19 @@ class Objective:
     def project(self, variables: Array) -> Array:
         """Return nearby variables within the limits."""
         return np.asarray(self.basis.project(variables * self.unit) / self.unit)
+
+    def pinned(self, variables: Array) -> "Objective":
+        """Return the objective in which the variables that are all but on a limit must stay on it.
+
+        Sampling noise leaves them a little off it, which no lab wants to dispense.
+        """
+        basis, values = self.basis, variables * self.unit
+        used = np.abs(variables - basis.fit(basis.move.ramp) / self.unit).max(initial=0)
+        reach = _SNAPPED * min(used, 1.0) * self.unit * np.isinf(basis.move.bounds.slew)[basis.control_of]
+        is_low = values - basis.lower < reach
+        is_high = (basis.upper - values < reach) & ~is_low
+        lower, upper = np.where(is_high, basis.upper, basis.lower), np.where(is_low, basis.lower, basis.upper)
+        return Objective(replace(basis, lower=lower, upper=upper), self.sampler, self._scale)
 
     @cached_property
     def limits(self) -> tuple[Array, Array]:
@@ -146,11 +160,10 @@ class Objective:
         sample = RiskSample(self.sampler, self.rows(variables), drawn, tuning.tilts)
         # Carried far, the error of a jump's smoothed derivative grows until it misleads.
         rates = DAMPING_RATES[2 if self.sampler.program.widths.any() else 0 :]
-        if sample.is_distant:
-            tuning.risk_rate = None
-        elif tuning.risk_rate is None:
+        if tuning.risk_rate is None and not sample.is_distant:
             tuning.risk_rate = rates[clearest([self._whitened(sample.gradients(rate)) for rate in rates])]
-        terms = self.pull_back @ sample.gradients(rates[0] if tuning.risk_rate is None else tuning.risk_rate)
+        rate = rates[0] if sample.is_distant or tuning.risk_rate is None else tuning.risk_rate
+        terms = self.pull_back @ sample.gradients(rate)
 
         if sample.level > (3 * RARE if tuning.tilts else RARE) or not len(self.sampler.program.noisy):
             tuning.tilts = None

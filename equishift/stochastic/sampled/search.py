@@ -85,28 +85,43 @@ class Search:
         if self._is_noise_free:
             self.sampler.loudness = stage.loudness
         self.sampler.blur_jumps(self.objective.rows(start.variables), stage.blur, generator)
-        descent = Descent(self.objective, self._arrival, self.goal, start, generator)
         if not stage.settles:
+            descent = Descent(self.objective, self._arrival, self.goal, start, generator)
             return self._completed(descent.run(stage.effort, averaged=0.3 if stage.kept else 0.6), generator)
+        objective = self.objective.pinned(start.variables)
+        arrival = self._arrival and Arrival(objective, self._arrival.nominal)
+        descent = Descent(objective, arrival, self.goal, start, generator)
+        if (pinned := descent.keeping_arrival(objective.project(start.variables))) is None:
+            descent = Descent(self.objective, self._arrival, self.goal, start, generator)
+        else:
+            descent.start = replace(start, variables=pinned)
+        if self.goal.aim is None or self.goal.is_safest:
+            return descent.start
         if self._is_noise_free:
             return descent.settle_count(stage.effort, self._allowed)
         return descent.settle(stage.effort)
 
+    def cured_by_chance(self, generator: np.random.Generator) -> NDArray[np.bool_]:
+        """Tell which members succeed more often than not under at least one of some excursions."""
+        others = excursions(self.move, self.frame.scale, _EXCURSIONS, generator)
+        return np.asarray(np.any([self._cured(self._fit(each), generator) for each in others], axis=0))
+
     def cures(self, guide: Protocol, generator: np.random.Generator) -> NDArray[np.bool_]:
-        """Tell which members succeed more often than not under some protocol that is tried for their sake."""
+        """Tell the same of protocols designed for these members, from the guide and from elsewhere."""
         cured = np.zeros(len(self.sampler.members), dtype=bool)
-        tried = list(
-            map(self._fit, [guide, *excursions(self.move, self.frame.scale, _EXCURSIONS, generator)])
-        )
-        best = rank([self._completed(Candidate(each), generator) for each in tried], self.goal)[0]
-        for candidate in (Candidate(tried[0]), Candidate(best.variables)) * bool(self.basis.size):
+        elsewhere = excursions(self.move, self.frame.scale, 1, generator)
+        for protocol in (guide, *elsewhere) * bool(self.basis.size):
+            candidate = Candidate(self._fit(protocol))
             for _ in range(2):
                 candidate = Descent(self.objective, None, self.goal, candidate, generator).run(_CURING, 0.2)
-                rows = self.objective.rows(candidate.variables)
-                cured |= member_failures(self.sampler, rows, not self._is_noise_free, generator) < 0.5
+                cured |= self._cured(candidate.variables, generator)
                 if cured.all():
                     return cured
         return cured
+
+    def _cured(self, variables: Array, generator: np.random.Generator) -> NDArray[np.bool_]:
+        rows = self.objective.rows(variables)
+        return np.asarray(member_failures(self.sampler, rows, not self._is_noise_free, generator) < 0.5)
 
     @cached_property
     def _arrival(self) -> Arrival | None:

@@ -35,9 +35,9 @@ class Stage(NamedTuple):
 
 
 STAGES = {
-    "explore": Stage(12, 4, Effort(20, 48, 0.012, 0.1), 10, 0.3, 1.0),
-    "narrow": Stage(4, 1, Effort(24, 96, 0.03, 0.05), 8, 0.3, 0.6),
-    "refine": Stage(4, 0, Effort(20, 200, 0.05, 0.03), 6, 0.2, 0.3),
+    "explore": Stage(12, 4, Effort(20, 48, 0.012, 0.1), 8, 0.3, 1.0),
+    "narrow": Stage(4, 1, Effort(24, 96, 0.03, 0.05), 6, 0.3, 0.6),
+    "refine": Stage(4, 0, Effort(20, 200, 0.05, 0.03), 5, 0.2, 0.3),
     "polish": Stage(4, 0, Effort(16, 400, 0.07, 0.02), 4, 0.2, 0.15),
     "settle": Stage(4, 0, Effort(7, 1500, 0.1), 2, 0.2, 0.15, settles=True),
 }
