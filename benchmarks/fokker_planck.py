@@ -2,9 +2,9 @@
 
 import time
 
-from benchmarks.harness import best_seconds, print_machine, print_table, verdict
+from benchmarks.harness import best_seconds, print_machine, print_table
 from equishift.simulation.experiment import Experiment
-from equishift.simulation.fokker_planck import ACCURACY, FokkerPlanck
+from equishift.simulation.fokker_planck import FokkerPlanck
 from tests.support.experiments import LOGISTIC_REFERENCES, decay, logistic_step
 
 
@@ -13,7 +13,7 @@ def row(name: str, experiment: Experiment, exact: float) -> list[object]:
     seconds = best_seconds(lambda: FokkerPlanck().estimate(experiment), 2, time.process_time)
     error = abs(estimate.failure_probability / exact - 1)
     bound = (estimate.error_estimate or 0.0) / exact
-    return [name, exact, f"{error:.0e}", f"{bound:.0e}", seconds, verdict(error <= ACCURACY)]
+    return [name, exact, f"{error:.0e}", f"{bound:.0e}", seconds]
 
 
 def main() -> None:
@@ -26,7 +26,7 @@ def main() -> None:
         for diffusion, duration in ((3e-3, 1), (1e-4, 2.7))
     ]
     print_machine()
-    header = ["Case", "Exact", "Relative error", "Its own bound", "Seconds", f"Goal: {ACCURACY:g}"]
+    header = ["Case", "Exact", "Relative error", "Its own bound", "Seconds"]
     print_table("Fokker–Planck", header, (row(*case) for case in cases))
 
 

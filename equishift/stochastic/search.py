@@ -20,7 +20,7 @@ _MAX_PARTS = 8
 _HESSIAN_SECONDS = 1.0
 _WORK_SECONDS = 3.0
 """The estimated work after which a search refines no further."""
-_RUNAWAY = 1e3
+_RUNAWAY = 300.0
 _DEEPEST = 9.0
 _NEARLY = 0.02
 """A smaller change of the constraints moves the optimum in a straight line."""
@@ -46,6 +46,7 @@ class Search:
         self._defects, self._multipliers = np.zeros(len(self.goal.sizes)), np.zeros(len(self.goal.rows[0]))
         self._kink = self.task.estimator.kink(float(self._scales[0])) if self.task.minds_risk else None
         self.descent = self._begin()
+        self._first_objective = self.point.objective
 
     @property
     def point(self) -> Iterate:
@@ -174,7 +175,9 @@ class Search:
         self._multipliers = descent.multipliers
         self.iterations += descent.iterations - iterations
         self._seconds += (descent.sweeps - sweeps + 10) * self._gradient_seconds(self.parts)
-        if not self.is_safety and (np.ptp(self.protocol.control, axis=0) > _RUNAWAY * self.task.scales).any():
+        growth = (np.ptp(self.protocol.control, axis=0) / self.task.scales).max()
+        is_plunging = descent.point.objective < -_RUNAWAY * (self.task.unit_cost + abs(self._first_objective))
+        if not self.is_safety and (growth > _RUNAWAY or (is_plunging and growth > 10)):
             raise unbounded(self.task)
         return status
 

@@ -83,7 +83,7 @@ class Task:
     @property
     def accuracy(self) -> Accuracy:
         """That of the answer's score."""
-        return USUAL._replace(cost=COST_ACCURACY / 4, cap=self.cap or 1.0, least_cost=self._least_size)
+        return USUAL._replace(cost=COST_ACCURACY / 4, cap=self.cap or 1.0, least_cost=1e-6 * self.unit_cost)
 
     @property
     def least_reliability(self) -> float:
@@ -144,7 +144,7 @@ class Task:
     def size(self, cost: float) -> float:
         """Return what a cost's error is relative to: itself, unless its terms happen to cancel."""
         ramp = self.ramp.cost if self.ramp and self.ramp.cost is not None else cost
-        return max(abs(cost), 0.1 * abs(ramp - cost), self._least_size)
+        return max(abs(cost), 0.1 * abs(ramp - cost), 1e-6 * self.unit_cost)
 
     def tolerance(self, point: Iterate) -> float:
         """Return how far above the least value the objective may be left."""
@@ -208,10 +208,10 @@ class Task:
         return np.asarray(spreads + 1e-6 * np.where(sizes > 0, sizes, sizes.max() or 1.0))
 
     @cached_property
-    def _least_size(self) -> float:
-        """A millionth of what it costs to turn the controls by their scales."""
+    def unit_cost(self) -> float:
+        """What it costs to turn the controls by their scales."""
         move, rates = self.move, np.outer([0, 0, 1], self.scales) / self.move.duration
         controls = move.start.control + np.outer([0, 1, 1], self.scales)
         states = np.broadcast_to(move.start.state + self._fluctuations, (3, 1, move.model.size))
         costs = self.cost.rate(states, controls, rates, np.zeros(3))
-        return 1e-6 * float(np.nan_to_num(np.ptp(costs), posinf=0)) * move.duration + 1e-300
+        return float(np.nan_to_num(np.ptp(costs), posinf=0)) * move.duration + 1e-300

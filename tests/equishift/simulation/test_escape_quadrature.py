@@ -6,8 +6,10 @@ from scipy import integrate, special
 
 from equishift.errors import InvalidRequestError
 from equishift.models import DoubleWell, ExpressionModel, Linear, Logistic, Periodic
+from equishift.models.noise import Noise
+from equishift.protocols.conditions import Conditions
 from equishift.simulation.escape_quadrature import mean_escape_time, well_boundaries
-from equishift.simulation.experiment import Noise
+from equishift.simulation.setup import noise_of
 from equishift.simulation.simulated_escape import Escape
 
 
@@ -111,3 +113,13 @@ def test_an_infinite_mean_is_not_given_as_a_large_one():
         escape_time(Linear(1), 0, 0, 1, "environmental", lower=-1),
     ]
     assert [found.log_time for found in never] == [math.inf] * 6
+
+
+def test_a_named_control_and_a_formula_for_the_noise():
+    """A harvest h·q leaves the logistic model with a growth rate of 2 − h."""
+    model = ExpressionModel("q", "q*(3 - q) - h*q", controls="h", nonnegative=True)
+    noise = noise_of(model, Conditions(noise="expression", amplitude="sqrt(h*q)"))
+    found = mean_escape_time(
+        Escape(model, np.ones(1), np.array([2.0]), noise, np.zeros(1), np.array([np.inf]))
+    )
+    assert found.log_time == pytest.approx(extinction(0, 0.5, "demographic").log_time, abs=1e-6)

@@ -5,11 +5,17 @@ import numpy as np
 import pytest
 from scipy import integrate, special
 
+from equishift import Problem, Protocol, Start, Target
+from equishift.costs import Effort
 from equishift.errors import InvalidRequestError, NotConvergedError, TooLargeError
-from equishift.models import DoubleWell, ExpressionModel, Linear, Logistic, Periodic
+from equishift.models import DoubleWell, ExpressionModel, Linear, Logistic, Periodic, Potential
+from equishift.protocols.conditions import Conditions
+from equishift.protocols.move import Move
 from equishift.simulation import fokker_planck
 from equishift.simulation.density.evolution import Mesh
 from equishift.simulation.fokker_planck import FLOOR, FokkerPlanck
+from equishift.simulation.setup import experiment_of
+from tests.support import noisy_problems as noisy
 from tests.support.experiments import LOGISTIC_REFERENCES, decay, experiment, held, logistic_step, rows
 
 
@@ -219,3 +225,68 @@ def test_what_the_lattice_cannot_stand_for_is_refused(question, pointer):
     with pytest.raises(InvalidRequestError) as refusal:
         FokkerPlanck().check(question)
     assert refusal.value.pointer == pointer
+
+
+def under(problem, protocol):
+    return experiment_of(Move.from_problem(problem, crosses_folds=True), protocol)
+
+
+def test_a_named_control_and_final_bounds_against_the_gaussian_law():
+    """Under E = u·x²/2 the variance obeys σ²′ = 2 − 2uσ²."""
+    problem = noisy.stiffening(2, 3, conditions=Conditions(final_lower=-2, final_upper=3))
+    path = integrate.solve_ivp(lambda t, v: 2 - 2 * (1 + 2 * t) * v, (0, 1), [1.0], rtol=1e-11, atol=1e-12)
+    exact = special.ndtr(np.array([-2, -3]) / math.sqrt(path.y[0, -1])).sum()
+    assert_exact(under(problem, rows([0, 1], [1, 3])), exact)
+
+
+def test_a_start_over_all_wells_fills_them_by_their_weights():
+    model = Potential("x", "8*(x^2 - 1)^2 - u*x", "u")
+    conditions = Conditions(initial="boltzmann", final_lower=0)
+    problem = Problem(model, Target(control=2), 0.1, start=Start(control=2), conditions=conditions)
+    left, right = (
+        integrate.quad(lambda x: math.exp(2 * x - 8 * (x**2 - 1) ** 2), *ends)[0]
+        for ends in ((-3, 0), (0, 3))
+    )
+    assert_exact(under(problem, held(0.1, 2)), left / (left + right))
+
+
+def test_a_start_that_is_not_at_rest():
+    start, conditions = Start(state=1, at_rest=False), Conditions(0.1, lower=0, require_basin=False)
+    problem = Problem(Linear(1), Target(control=0), 1, start=start, conditions=conditions)
+    assert_exact(under(problem, held(1)), decay(1, 0.1, 1)[1])
+
+
+@pytest.mark.parametrize(
+    ("kind", "lower", "amplitude"), [("demographic", 0, "sqrt(1.4*x)"), ("environmental", 0.5, "sqrt(1.4)*x")]
+)
+def test_a_formula_for_the_noise_is_the_kind_that_it_spells(kind, lower, amplitude):
+    model = ExpressionModel("x", "x*(2 - x) - h*x", controls="h", nonnegative=True)
+    named, spelt = (
+        under(Problem(model, Target(control=0.5), 1, Effort(), conditions=each), rows([0, 1], [0, 0.5]))
+        for each in (Conditions(0.7, kind, lower), Conditions(None, "expression", lower, amplitude=amplitude))
+    )
+    assert_exact(spelt, solve(named).failure_probability, digits=1e-4)
+
+
+def test_noise_that_vanishes_at_both_ends_settles_to_wrights_beta_law():
+    conditions = Conditions(noise="expression", amplitude="sqrt(0.2*x*(1 - x))", final_lower=0.3, window=30)
+    model = ExpressionModel("x", "0.3*(1 - x) - 0.4*x")
+    problem = Problem(model, Target(control=0), 1, conditions=conditions)
+    assert_exact(under(problem, held(1)), special.betainc(3, 4, 0.3), digits=1e-5)
+
+
+def test_a_control_that_flickers_acts_by_the_mean_of_its_drift_and_not_by_its_own():
+    model, conditions = ExpressionModel("x", "u^2 - x", controls="u"), Conditions(0.05, final_upper=0.9)
+    flicker = Protocol.staircase(
+        np.linspace(0, 1, 4001), np.resize([1.0, -1.0], (4000, 1)), np.zeros(1), np.zeros(1)
+    )
+    exact = special.ndtr((-math.expm1(-1) - 0.9) / math.sqrt(-0.05 * math.expm1(-2)))
+    assert_exact(under(Problem(model, Target(control=0), 1, Effort(), conditions=conditions), flicker), exact)
+
+
+def test_a_force_that_jumps():
+    model = Potential("x", "x^2/2 + 2*abs(x - c)", "c")
+    start, conditions = Start(control=0, state=0.3, at_rest=False), Conditions(final_upper=1, window=20)
+    problem = Problem(model, Target(control=0), 1, start=start, conditions=conditions)
+    move = replace(Move.from_problem(replace(problem, model=Potential("x", "(x - c)^2", "c"))), model=model)
+    assert_exact(experiment_of(move, held(1)), special.ndtr(-3) / special.ndtr(-2) / 2, digits=2e-4)
