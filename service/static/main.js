@@ -8,7 +8,7 @@ import { startJsonEditor } from "./editor/json-editor.js";
 import { Reference } from "./editor/reference.js";
 import { startUpload } from "./editor/upload.js";
 import { startCode } from "./panels/code.js";
-import { startDesign } from "./panels/design.js";
+import { startProtocol } from "./panels/protocol.js";
 import { startSimulation } from "./panels/simulation.js";
 import { startWaveform } from "./panels/waveform.js";
 
@@ -21,7 +21,7 @@ try {
   startForm(reference);
   startJsonEditor();
   startUpload(reference);
-  startDesign();
+  startProtocol();
   startSimulation();
   startWaveform();
   startCode(reference);

@@ -2,6 +2,8 @@
 
 import { askForKey, storedKey } from "./key.js";
 
+const MOST_TRIES_WHEN_BUSY = 4;
+
 /** A refusal, with the service's problem document. */
 class Refusal extends Error {
   constructor(problem) {
@@ -10,10 +12,10 @@ class Refusal extends Error {
   }
 }
 
-/** Return the response to a request, asking the user for a key until the service accepts one. */
+/** Return the response to a request, asking the user for a key until the service accepts one. It waits out `busy`. */
 async function send(path, { method, body, signal } = {}) {
   const isJson = body !== undefined && !(body instanceof FormData);
-  for (;;) {
+  for (let busy = 0; ; ) {
     const key = storedKey();
     const response = await reach(signal, () =>
       fetch(path, {
@@ -25,6 +27,11 @@ async function send(path, { method, body, signal } = {}) {
     );
     if (response.ok) return response;
     const problem = await problemOf(response);
+    if (problem.code === "busy" && ++busy < MOST_TRIES_WHEN_BUSY) {
+      await pause(1000 * (Number(response.headers.get("Retry-After")) || 1));
+      signal?.throwIfAborted();
+      continue;
+    }
     const hasNewKey = response.status === 401 && (key !== storedKey() || (await askForKey()));
     signal?.throwIfAborted();
     if (!hasNewKey) throw new Refusal(problem);

@@ -9,7 +9,7 @@ export const isObject = (value) => typeof value === "object" && value !== null &
 /** Return the problem, or null while the JSON editor holds something that is not one. */
 export const currentProblem = () => problem;
 
-/** Call `listener(origin)` after each change. The origin is "form", "json", or "elsewhere". */
+/** Call `listener(origin)` after each change. The origin is "form", "json", "design", or "elsewhere". */
 export function onChange(listener) {
   listeners.push(listener);
 }
@@ -35,8 +35,23 @@ export function setField(pointer, value, origin = "elsewhere") {
   replaceProblem(withValue(problem, keysOf(pointer), value) ?? {}, origin);
 }
 
+/** Apply a JSON merge patch, such as a remedy. */
+export function applyPatch(patch) {
+  replaceProblem(merged(problem, patch) ?? {});
+}
+
+export function without(document, names) {
+  return Object.fromEntries(Object.entries(document).filter(([name]) => !names.includes(name)));
+}
+
 export function fieldAt(pointer, document = problem) {
-  return keysOf(pointer).reduce((node, key) => opened(node)[key], document);
+  return keysOf(pointer).reduce((node, key) => (isEntry(node, key) ? node : opened(node))[key], document);
+}
+
+/** Return one entry of a vector as requests spell it: a number, a list, or an object by name. */
+export function entryOf(vector, names, index) {
+  if (Array.isArray(vector)) return vector[vector.length === 1 ? 0 : index];
+  return isObject(vector) ? new Map(Object.entries(vector)).get(names[index]) : vector;
 }
 
 /** Return a text that is the same for equal documents, whatever the order of their fields. */
@@ -48,11 +63,24 @@ export function fingerprint(document) {
 }
 
 function withValue(node, [key, ...rest], value) {
+  if (isEntry(node, key)) return node.with(key, withValue(node[key], rest, value) ?? {});
   const copy = { ...opened(node) };
   copy[key] = rest.length ? withValue(copy[key], rest, value) : value;
   if (copy[key] === undefined) delete copy[key];
   return Object.keys(copy).length ? copy : undefined;
 }
+
+function merged(node, patch) {
+  if (!isObject(patch)) return patch ?? undefined;
+  // The fields of one kind mean nothing to another.
+  const isOtherKind = patch.kind !== undefined && patch.kind !== (opened(node).kind ?? patch.kind);
+  const fields = new Map(isOtherKind ? [] : Object.entries(opened(node)));
+  for (const [name, value] of Object.entries(patch)) fields.set(name, merged(fields.get(name), value));
+  const kept = [...fields].filter(([, value]) => value !== undefined);
+  return kept.length ? Object.fromEntries(kept) : undefined;
+}
+
+const isEntry = (node, key) => Array.isArray(node) && /^\d+$/.test(key);
 
 const keysOf = (pointer) => pointer.split("/").slice(1);
 

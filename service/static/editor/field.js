@@ -1,11 +1,11 @@
 // One labelled control, bound to one field of the problem.
 
 import { byId, element, prose } from "../core/dom.js";
-import { fieldAt, setField } from "../core/problem.js";
+import { fieldAt, fingerprint, setField } from "../core/problem.js";
 import { read, write } from "./notation.js";
-import { PLACEHOLDERS, labelOf, optionLabel, trapUnitOf } from "./wording.js";
+import { PLACEHOLDERS, labelOf, optionLabel } from "./wording.js";
 
-const WIDE = /^\/(model|cost|method)\/(growth_rates|parameters|potential|time)$/;
+const WIDE = /^\/(model|cost|method)\/(growth_rates|parameters|potential|energy|time|controls\/\d+\/name)$/;
 const MOST_LINES = 4;
 
 /** Return the control for a field that `Reference.describe` describes. */
@@ -21,7 +21,6 @@ export function fieldControl(pointer, field) {
 
 /** Return a control in a box that has its label, and takes the messages for its pointer. */
 export function labelled(pointer, control, description, isWide = false) {
-  const unit = trapUnitOf(pointer);
   control.id = pointer;
   control.setAttribute("aria-description", description);
   control.addEventListener("focus", () => showHelp(pointer, description));
@@ -29,12 +28,7 @@ export function labelled(pointer, control, description, isWide = false) {
   return element(
     "div",
     { class: isWide ? "field wide" : "field", "data-pointer": pointer },
-    element(
-      "label",
-      { for: pointer },
-      labelOf(pointer),
-      unit && element("span", { class: "trap-unit" }, ` (${unit})`),
-    ),
+    element("label", { for: pointer }, labelOf(pointer), element("span", { class: "unit" })),
     control,
   );
 }
@@ -42,6 +36,7 @@ export function labelled(pointer, control, description, isWide = false) {
 /** Return a drop-down list. A value that is none of the options is listed too, so that it is seen and kept. */
 export function choice({ options, default: usual }, value, set) {
   value ??= usual ?? undefined;
+  value = options.find((each) => fingerprint([each].flat()) === fingerprint([value].flat())) ?? value;
   const values = [...new Set([...(usual == null ? [undefined] : []), ...options, value])];
   const label = (each) => (options.includes(each) ? optionLabel(each) : (JSON.stringify(each) ?? "Default"));
   const select = element(
@@ -54,7 +49,7 @@ export function choice({ options, default: usual }, value, set) {
 }
 
 function typed(pointer, field, value, set) {
-  const hasLines = ["lines", "rows"].includes(field.notation);
+  const hasLines = ["lines", "rows", "objects"].includes(field.notation);
   const control = element(hasLines ? "textarea" : "input", {
     spellcheck: "false",
     autocomplete: "off",
@@ -65,7 +60,7 @@ function typed(pointer, field, value, set) {
     input: () => set(read(field, control.value)),
   });
   control.value = write(field, value);
-  if (hasLines) control.rows = Math.min(control.value.split("\n").length + 1, MOST_LINES);
+  if (hasLines) control.rows = Math.min(control.value ? control.value.split("\n").length + 1 : 1, MOST_LINES);
   return control;
 }
 

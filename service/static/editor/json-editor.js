@@ -32,7 +32,7 @@ export function startJsonEditor() {
   });
   onChange((origin) => {
     lastReadable = currentProblem() ?? lastReadable;
-    if (origin === "json") return;
+    if (origin === "json" || origin === "design") return;
     showFault(null);
     if (!byId("json-view").hidden) editor.value = toJson(lastReadable);
   });

@@ -1,24 +1,28 @@
 // Errors and warnings, each shown beside the field that its JSON pointer names.
 
 import { byId, element, message } from "../core/dom.js";
-import { setField } from "../core/problem.js";
-import { figure } from "../core/quantities.js";
+import { offersFor } from "./offers.js";
 
 const bySource = new Map();
 
 /** Return the messages for a problem document. */
 export function errorsOf(problem) {
   const fields = problem.errors?.length ? problem.errors : [{ detail: problem.detail }];
-  return fields.map(({ pointer, detail }) => ({
+  return fields.map(({ pointer, detail }, index) => ({
     level: "error",
     pointer,
     text: detail,
-    choices: problem.equilibria,
+    origin: index ? undefined : { ...problem, pointer },
   }));
 }
 
 export const warningsOf = (warnings) =>
-  warnings.map(({ pointer, message }) => ({ level: "warning", pointer, text: message }));
+  warnings.map((origin) => ({ level: "warning", pointer: origin.pointer, text: origin.message, origin }));
+
+/** Return a message's paragraph, with a button for each thing that its `origin` proposes. */
+export const messageNode = ({ level, text, origin = {} }) => message(level, text, ...offersFor(origin));
+
+const hasOffers = ({ origin = {} }) => offersFor(origin).length > 0;
 
 /** Replace the messages from one source. Those with no field go to the element `<source>-messages`. */
 export function showMessages(source, messages) {
@@ -47,10 +51,10 @@ export function placeMessages() {
   }
 }
 
-/** A message whose field is in another panel is said in its own too. The cost's tile counts the design's warnings. */
+/** A message whose field is in another panel is said in its own too. A tile counts the protocol's warnings. */
 function needsSummary(source, box, each, isNew) {
-  if (source === "upload" || box.closest("section").id === source) return false;
-  return each.level === "error" || (isNew && source !== "design");
+  if (box.closest(`#${source}`)) return false;
+  return each.level === "error" || (isNew && (source !== "design" || hasOffers(each)));
 }
 
 /** Return the box of the field, or else of the nearest object round it. */
@@ -60,12 +64,13 @@ function boxFor(pointer) {
 }
 
 function placeBeside(box, each, id) {
-  const node = place(box, message(each.level, each.text, ...startButtons(each)));
+  const node = place(box, messageNode(each));
   node.id = id;
   // After a field's box, it can take the form's whole width.
   if (box.matches(".field")) box.after(node);
   if (box.closest("#form-view")) place(byId("json-messages"), named(each));
   const control = controlIn(box);
+  box.hidden = false;
   control.classList.add("warned");
   control.setAttribute("aria-describedby", `${control.getAttribute("aria-describedby") ?? ""} ${id}`.trim());
   if (each.level === "error") control.setAttribute("aria-invalid", "true");
@@ -82,31 +87,18 @@ function summary(box, each) {
   const goThere = () =>
     (byId("form-view").hidden && box.closest("#form-view") ? byId("json") : controlIn(box)).focus();
   const link = element("button", { type: "button", class: "link", click: goThere }, "Go to the field");
-  if (box && !each.choices) node.append(" ", link);
+  if (box && !hasOffers(each)) node.append(" ", link);
   return node;
 }
 
 function named(each) {
-  const node = message(each.level, each.text, ...startButtons(each));
+  const node = messageNode(each);
   if (each.pointer) node.prepend(element("code", {}, each.pointer), ": ");
   return node;
 }
 
 /** Return a field's control, or for an object, the first of its controls that is filled in. */
 function controlIn(box) {
-  const controls = [...box.querySelectorAll("input, select, textarea")];
+  const controls = [...box.querySelectorAll("input, select, textarea, .link")];
   return controls.find((control) => control.value) ?? controls[0];
-}
-
-/** Where a model has several stable states, offer each as the start. */
-function startButtons({ choices = [] }) {
-  return choices.map(({ state }) => {
-    const entries = state.slice(0, 12).map((value) => figure(value, 3));
-    const click = () => {
-      setField("/start/state", state);
-      byId("/start/state").focus();
-    };
-    const text = `Start from ${entries.join(", ")}${state.length > entries.length ? ", …" : ""}`;
-    return element("button", { type: "button", class: "offer", click }, text);
-  });
 }

@@ -24,6 +24,14 @@ const NOTATIONS = {
     read: (text) => (lines(text).length > 1 ? lines(text) : text),
     write: (value) => [value].flat().join("\n"),
   },
+  flagOrNames: {
+    read: (text) => /^(true|false)$/.test(text) ? text === "true" : text.split(/[,\s]+/).filter(Boolean),
+    write: writeEntries,
+  },
+  objects: {
+    read: (text) => lines(text).map((line) => readJson(line.replace(/,$/, "")) ?? line),
+    write: (value) => [value].flat().map((each) => JSON.stringify(each)).join("\n"),
+  },
   numbers: {
     read: readNumbers,
     write: (value) => (isObject(value) ? writeNamed(value) : writeEntries(value)),
@@ -39,14 +47,17 @@ const NOTATIONS = {
 export function read(field, text) {
   text = text.trim();
   if (!text) return undefined;
-  if (/^[[{"]/.test(text) && field.notation !== "text") {
-    try {
-      return fromJson(text);
-    } catch {
-      // Half-typed JSON, or a name such as [Clostridium]_innocuum.
-    }
+  const mayBeJson = /^[[{"]/.test(text) && !["text", "objects"].includes(field.notation);
+  return (mayBeJson ? readJson(text) : undefined) ?? NOTATIONS[field.notation].read(text, field.name);
+}
+
+function readJson(text) {
+  try {
+    return fromJson(text);
+  } catch {
+    // Half-typed JSON, or a name such as [Clostridium]_innocuum.
+    return undefined;
   }
-  return NOTATIONS[field.notation].read(text, field.name);
 }
 
 /** Return the text for a value: in the field's notation if that reads back the same, or else JSON. */

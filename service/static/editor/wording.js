@@ -12,7 +12,14 @@ const LABELS = {
   "/model/interactions": "Interactions J, a row on each line",
   "/model/names": "Names, one on each line",
   "/model/variables": "Variables, one on each line",
-  "/model/drift": "Drift F, a formula on each line",
+  "/model/drift": "Drift, a formula on each line",
+  "/model/controls/name": "A control’s name",
+  "/model/nonnegative": "Never negative",
+  "/model/domain": "Other amounts, a formula on each line",
+  "/model/energy": "Energy E",
+  "/model/friction": "Friction ζ",
+  "/model/thermal_energy": "Thermal energy kT",
+  "/model/mass": "Mass m",
   "/model/stiffness_pn_per_nm": "Stiffness (pN/nm)",
   "/model/temperature_k": "Temperature (K)",
   "/model/drag_pn_s_per_nm": "Drag (pN·s/nm)",
@@ -26,35 +33,41 @@ const LABELS = {
   "/cost/eta": "η, on Q′Λ′",
   "/cost/eta_tilde": "η̃, on ΛΛ′",
   "/target/control": "Target control",
-  "/target/state": "or target state",
+  "/target/state": "Target state",
   "/start/control": "Start control",
   "/start/state": "Start state",
+  "/start/at_rest": "Starts at rest",
+  "/arrival/kind": "Arrival",
   "/limits/slew": "Slew rate",
-  "/noise/kind": "Noise",
+  "/limits/hold": "Hold each value for",
+  "/method/max_failure": "Greatest risk allowed",
+  "/noise/kind": "Kind of noise",
+  "/noise/amplitude": "Amplitude σ, a formula on each line",
   "/noise/diffusion": "Diffusion D",
   "/sweep/field": "Sweep a field",
   "/sweep/values": "over the values",
   "/absorbing/lower": "Lost below",
   "/absorbing/upper": "Lost above",
+  "/final/lower": "Must end above",
+  "/final/upper": "Must end below",
   "/require_basin": "Must end in the basin",
   "/window": "Watch until",
   "/initial": "Trials start from",
+  "/ensemble/members": "Members: on each line, the fields in which one differs from the model, as JSON",
+  "/upload/draws": "Posterior draws, in one file or many",
+  "/upload/covariance": "or the covariance of the parameters",
+  "/output/pad_to": "Pad to a length of",
+  "/output/pad_multiple": "Pad to a multiple of",
   "/output/offset": "Offset (V)",
   "/output/range": "Range (V)",
-};
-
-const TRAP_UNITS = {
-  nm: /^\/(start|target|absorbing|limits)\/(control|state|lower|upper)$/,
-  s: /^\/(duration|window|time_step|method\/time)$/,
-  "nm/s": /^\/limits\/slew$/,
-  "nm²/s": /^\/noise\/diffusion$/,
-  Hz: /^\/output\/sample_rate$/,
-  "V/nm": /^\/output\/gain$/,
 };
 
 const OPTIONS = new Map([
   ["lotka_volterra", "Lotka–Volterra"],
   ["trap", "Optical trap"],
+  ["potential", "Your own energy landscape"],
+  ["position,stiffness", "Position and stiffness"],
+  ["boltzmann", "All wells (Boltzmann)"],
   ["expression", "Your own formula"],
   ["iterative", "Paper’s iteration"],
   ["universal", "Universal formula"],
@@ -77,6 +90,14 @@ const OPTIONS = new Map([
 export const PLACEHOLDERS = {
   "/model/parameters": "k: 1.5, r: 2",
   "/cost/parameters": "k: 1.5, r: 2",
+  "/model/controls": "one added to each variable",
+  "/model/nonnegative": "true, or some variables",
+  "/model/mass": "overdamped",
+  "/arrival/tolerance": "1% of the move",
+  "/method/max_failure": "any",
+  "/ensemble/members": '{"parameters": {"k": 1.2}}',
+  "/limits/hold": "no holding",
+  "/noise/diffusion": "none, or thermal",
   "/start/control": "0",
   "/start/state": "the stable one",
   "/limits/lower": "none",
@@ -86,6 +107,13 @@ export const PLACEHOLDERS = {
   "/output/gain": "1",
   "/output/offset": "0",
   "/output/range": "lowest, highest",
+};
+
+/** The fields that only some kinds of their object use. */
+export const BELONGS_TO_KINDS = {
+  "/arrival/tolerance": (kind) => kind === "near",
+  "/noise/diffusion": (kind) => kind !== "expression",
+  "/noise/amplitude": (kind) => kind === "expression",
 };
 
 export const STARTING_VALUES = {
@@ -100,6 +128,7 @@ export const STARTING_VALUES = {
       ],
     },
     expression: { variables: "q", drift: "r*q - q^2", parameters: { r: 2 } },
+    potential: { variables: "x", controls: "u", energy: "(x - u)^2/2" },
     trap: { stiffness_pn_per_nm: 0.1, temperature_k: 298.15, corner_frequency_hz: 500 },
   },
   "/cost": { bilinear: { eta: 1 }, expression: { lagrangian: "(dq - du)^2/2" } },
@@ -108,6 +137,6 @@ export const STARTING_VALUES = {
 
 const spelt = (name) => name.charAt(0).toUpperCase() + name.slice(1).replaceAll("_", " ");
 
-export const labelOf = (pointer) => LABELS[pointer] ?? spelt(pointer.split("/").at(-1));
-export const optionLabel = (value) => OPTIONS.get(value) ?? spelt(String(value));
-export const trapUnitOf = (pointer) => Object.keys(TRAP_UNITS).find((unit) => TRAP_UNITS[unit].test(pointer));
+export const labelOf = (pointer) =>
+  LABELS[pointer.replace(/\/\d+/, "")] ?? spelt(pointer.split("/").at(-1));
+export const optionLabel = (value) => OPTIONS.get(Array.isArray(value) ? value.join() : value) ?? spelt(String(value));

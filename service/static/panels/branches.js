@@ -1,6 +1,8 @@
 // Follow the stable branch through the move and on past both of its ends, to find where it folds.
 
 import { fetchJson, outcomeOf } from "../core/api.js";
+import { controlNamesOf, hasEnergy } from "../core/model.js";
+import { entryOf } from "../core/problem.js";
 import { mostMoved } from "../plots/coordinates.js";
 
 // In lengths of the move: how far to look for a branch's end, and how much to keep where there is none.
@@ -11,7 +13,7 @@ const COLUMNS = ["control", "state", "leading_eigenvalue"];
 const rowOf = (branch, at) => ({ control: branch.control.at(at), state: branch.state.at(at) });
 const minus = (first, second) => first.map((value, index) => value - second[index]);
 
-/** Return `{names, start, branches}`: the start's branch, and the target's if that is another. */
+/** Return `{names, controlNames, start, branches}`: the start's branch, and the target's if that is another. */
 export async function surveyBranches(request, answer, signal) {
   const follow = (start, target) =>
     fetchJson("v1/branches", { body: { model: request.model, start, target }, signal });
@@ -23,9 +25,15 @@ export async function surveyBranches(request, answer, signal) {
   const start = rowOf(own, 0);
   const direction = directionOf(own, answer);
   const extend = async (from, sign) => {
-    const control = from.control.map((value, index) => value + sign * REACH * direction[index]);
+    const step = direction.map((change) => sign * change);
+    const reach = controlNamesOf(request) ? Math.min(REACH, room(request, own, from.control, step)) : REACH;
+    if (reach <= 0) return null;
+    const control = from.control.map((value, index) => value + reach * step[index]);
     const { answer: side } = await outcomeOf(follow(from, { control }));
-    return side && (side.limit ? side : trimmed(side));
+    // An energy has no boundary but where its formula overflows, which is no news so far from the move.
+    const hasEnd = side?.limit && !(side.limit.kind === "boundary" && hasEnergy(request));
+    const margin = own.control.length > 1 ? MARGIN : 1;
+    return side && (hasEnd ? side : trimmed(side, step, margin));
   };
   const through = async (first, middle, last) =>
     joined(...(await Promise.all([extend(first, -1), middle, last && extend(last, 1)])));
@@ -33,7 +41,8 @@ export async function surveyBranches(request, answer, signal) {
   const branches = [through(start, own, own.limit ? null : rowOf(own, -1))];
   const isElsewhere = own.limit || own.warnings.some(({ code }) => code === "target_off_branch");
   if (answer && isElsewhere) branches.push(through(end(answer.target), null, end(answer.target)));
-  return { names: own.names, start, branches: await Promise.all(branches) };
+  const followed = (await Promise.all(branches)).filter((branch) => branch.control.length);
+  return { names: own.names, controlNames: own.control_names, start, branches: followed };
 }
 
 /** Return the control's change, or where it ends as it began, its furthest excursion. */
@@ -50,10 +59,19 @@ function directionOf(own, answer) {
   return Math.hypot(...change) > 1e-3 * Math.hypot(...excursion) ? change : excursion;
 }
 
-function trimmed(side) {
+/** Return how many steps stay just within the limits: a dose below 0, or a well with no walls, means nothing. */
+function room({ limits }, { control_names: names }, control, step) {
+  const steps = step.map((change, index) => {
+    const limit = entryOf(limits?.[change > 0 ? "upper" : "lower"], names, index);
+    return change && typeof limit === "number" ? (limit - control[index]) / change : Infinity;
+  });
+  return 0.95 * Math.min(...steps);
+}
+
+function trimmed(side, step, steps) {
   const along = mostMoved(side.control);
   const distance = (row) => Math.abs(row[along] - side.control[0][along]);
-  const margin = (MARGIN / REACH) * distance(side.control.at(-1));
+  const margin = steps * Math.abs(step[along]);
   const rows = side.control.filter((row) => distance(row) <= margin).length + 1;
   return Object.fromEntries(COLUMNS.map((name) => [name, side[name].slice(0, rows)]));
 }

@@ -11,6 +11,10 @@ const PYTHON_CALLS = {
     "print(protocol.cost)  # protocol.time, .control and .state are arrays",
   ],
   simulations: () => ["simulation = client.simulate(problem)", "print(simulation.success_rates)"],
+  designs: () => [
+    "design = client.design(problem)",
+    "print(design.protocol.cost, design.check.failure_interval)",
+  ],
   waveforms: (request) => [`print(client.save_waveform(problem, "${waveformFileName(request)}"))`],
 };
 

@@ -1,94 +1,70 @@
-// The methods that the chosen one is set beside, and the tiles that give their costs.
+// The methods that the chosen one is set beside.
 
 import { fetchJson, outcomeOf } from "../core/api.js";
-import { element, tile } from "../core/dom.js";
-import { isObject } from "../core/problem.js";
-import { figure } from "../core/quantities.js";
-import { without } from "../core/requests.js";
+import { arrivalOf, controlNamesOf, hasNoise } from "../core/model.js";
+import { isObject, without } from "../core/problem.js";
 import { optionLabel } from "../editor/wording.js";
-import { styleOf } from "../plots/protocol.js";
 
-const OPTIMALITY = {
-  minimum: "A local minimum",
-  maximum: "A maximum, not a minimum",
-  saddle: "A saddle, not a minimum",
-};
-const SHORTFALLS = {
-  target_not_reached: "Misses the target",
-  negative_population: "Drives a population below 0",
-};
+export const USUAL_CAP = 0.01;
+const LEAST_CAP = 1e-9;
 
-export const contender = (kind, outcome) => ({ kind, title: optionLabel(kind), ...outcome });
+export const contender = (kind, more) => ({ kind, title: optionLabel(kind), ...more });
 
 /** Return the other methods for the move that `answer` makes, each with the `request` that runs it. */
-export function rivalsOf(request, answer) {
-  // A curve of the user's own sets the ends and the duration.
-  const ends = {
-    start: without(answer.start, ["leading_eigenvalue"]),
-    target: { control: answer.target.control },
-  };
-  const move = { ...request, ...(answer.method === "given" && { ...ends, duration: answer.time.at(-1) }) };
-  // The ramp and the paper's iteration refuse limits and exact arrival, so they run without, and say so.
+export function rivalsOf(request, answer, hasEnsemble) {
+  const ends = endsOf(answer);
+  const move = { ...request, ...ends };
+  // The ramp and the paper's iteration cannot arrive on time, so they run free, and say so.
   const free = without(move, ["limits", "arrival"]);
   const hasLimits = Object.values(move.limits ?? {}).some((bound) => bound !== null);
-  const waived = [hasLimits && "the limits", move.arrival === "exact" && "exact arrival"].filter(Boolean);
+  const arrival = arrivalOf(move);
+  const waived = [hasLimits && "the limits", arrival !== "relax" && `${arrival} arrival`].filter(Boolean);
   const steps = isObject(move.method) && answer.steps.length ? without(move.method, ["formula"]) : {};
+  const suitsThePaper = answer.method !== "stochastic" && !controlNamesOf(request);
   const rivals = [
     contender("optimal", { request: { ...move, method: "optimal" } }),
-    contender("iterative", { request: { ...free, method: { ...steps, kind: "iterative" } }, waived }),
+    (hasNoise(request) || hasEnsemble) && stochasticRival(move, ends, answer, hasEnsemble),
+    suitsThePaper &&
+      contender("iterative", { request: { ...free, method: { ...steps, kind: "iterative" } }, waived }),
     contender("ramp", { request: { ...free, method: "ramp" }, waived }),
   ];
-  return rivals.filter(({ kind }) => kind !== answer.method);
+  return rivals.filter((rival) => rival && rival.kind !== answer.method);
 }
 
-export async function solveRival(rival, signal) {
-  return { ...rival, ...(await outcomeOf(fetchJson("v1/protocols", { body: rival.request, signal }))) };
-}
-
-/** Return a tile for each contender, the chosen one first. */
-export function costTiles(contenders) {
-  return contenders.map((each, rank) => {
-    const node = each.answer ? costTile(each, rank ? contenders[0].answer : null) : emptyTile(each);
-    node.style.borderTopColor = styleOf(each.kind).color;
-    node.dataset.method = each.kind;
-    return node;
+/** Return the rivals of a queued design, with what its check found for each as their `baseline`. */
+export function baselinesOf(request, result) {
+  const baselines = { optimal: result.noise_free, ramp: result.ramp };
+  return rivalsOf(request, result.protocol, false).map((rival) => {
+    const baseline = baselines[rival.kind]?.error ? null : baselines[rival.kind];
+    const isRetargeted = rival.kind === "optimal" && baseline?.arrival && baseline.arrival !== arrivalOf(request);
+    const arrival = isRetargeted && { arrival: baseline.arrival };
+    return { ...rival, baseline, request: { ...rival.request, ...arrival } };
   });
 }
 
-function costTile({ title, answer, waived = [] }, chosen) {
-  const steps = answer.steps.length;
-  const shortfalls = answer.warnings.map(({ code }) => SHORTFALLS[code]).filter(Boolean);
-  if (waived.length && !shortfalls.length) shortfalls.push(`Designed without ${waived.join(" or ")}`);
-  const warnings = chosen ? 0 : answer.warnings.length;
-  if (warnings) shortfalls.push(`${warnings} warning${warnings > 1 ? "s" : ""} to read`);
-  // Only protocols that do the same job are compared.
-  const gap = chosen && !shortfalls.length && difference(answer, chosen);
-  const verdict =
-    answer.method === "optimal" || answer.optimality !== "minimum" ? OPTIMALITY[answer.optimality] : null;
-  return tile(
-    steps ? `${title}, ${steps} step${steps > 1 ? "s" : ""}` : title,
-    element("span", {}, element("small", {}, "cost "), costText(answer.cost, answer.cost_kt)),
-    [answer.cost_kt !== null && `${figure(answer.cost, 6)} pN·nm`, verdict, gap].filter(Boolean).join(" · "),
-    shortfalls.length && element("span", { class: "caveat" }, shortfalls.join(" · ")),
-  );
+export async function solveRival(rival, signal) {
+  if (rival.error) return rival;
+  return { ...rival, ...(await outcomeOf(fetchJson("v1/protocols", { body: rival.request, signal }))) };
 }
 
-function emptyTile({ title, error }) {
-  if (!error) return tile(title, "…", "Solving");
-  const summary = element("summary", {}, error.title ?? "Why");
-  return tile(title, "No protocol", element("details", {}, summary, error.detail));
+/** Return the fields that tell a noise-free method where this protocol leads: it may have crossed a fold. */
+function endsOf({ method, start, target, time }) {
+  const end = ({ control, state }) => ({ control, state });
+  if (method === "given") return { start: end(start), target: end(target), duration: time.at(-1) };
+  return method === "stochastic" ? { target: end(target) } : {};
 }
 
-export function costText(cost, inKt, digits = 6) {
-  if (cost === null) return "infinite";
-  return inKt === null ? figure(cost, digits) : `${figure(inKt, digits)} kT`;
-}
-
-function difference(answer, chosen) {
-  if (answer.cost === null || chosen.cost === null) return null;
-  const gap = answer.cost - chosen.cost;
-  // The optimum is solved to one part in a million.
-  if (Math.abs(gap) <= 2e-6 * Math.abs(chosen.cost)) return "the same cost";
-  const inKt = answer.cost_kt === null ? null : Math.abs(answer.cost_kt - chosen.cost_kt);
-  return `${costText(Math.abs(gap), inKt, 3)} ${gap > 0 ? "more" : "less"}`;
+/** Return the optimum under noise, with the `patch` of the problem that chooses it. */
+function stochasticRival(move, ends, answer, hasEnsemble) {
+  // Where doing nothing fails, it would still be the cheapest. A cap on the risk then stands for the arrival.
+  const isCrossing = answer.ramp_failure_probability >= 0.5;
+  const needsCap = isCrossing || hasEnsemble || (answer.mean_cost === null && arrivalOf(move) !== "relax");
+  const cap = Math.max(LEAST_CAP, Math.min(USUAL_CAP, answer.failure_probability ?? USUAL_CAP));
+  const patch = {
+    ...ends,
+    method: needsCap ? { kind: "stochastic", max_failure: Number(cap.toPrecision(2)) } : "stochastic",
+    ...(isCrossing && { arrival: "relax" }),
+  };
+  const error = hasEnsemble ? { code: "needs_queue" } : undefined;
+  return contender("stochastic", { request: { ...move, ...patch }, patch, error, hasEnsemble });
 }

@@ -1,16 +1,21 @@
 // A finished simulation: its odds and plots, and for a sweep, the table from which to pick a point.
 
 import { byId, element, message, tile } from "../core/dom.js";
-import { fieldAt } from "../core/problem.js";
-import { count, figure, successRate, unitsOf } from "../core/quantities.js";
-import { optionLabel, trapUnitOf } from "../editor/wording.js";
+import { isTrap } from "../core/model.js";
+import { costText, count, figure, successRate, trapUnitOf, unitsOf } from "../core/quantities.js";
+import { errorsOf, messageNode, warningsOf } from "../editor/messages.js";
+import { optionLabel } from "../editor/wording.js";
 import { highlight, onHighlight } from "../plots/coordinates.js";
 import { Plot } from "../plots/plot.js";
-import { drawFailures, drawSpread, drawSurvival, drawSweep, drawWork } from "../plots/simulation.js";
-import { costText } from "./contenders.js";
+import { drawCostAgainstRisk, drawSweep } from "../plots/risk.js";
+import { drawFailures, drawMembers, drawSpread, drawSurvival, drawWork } from "../plots/simulation.js";
+
+const MOST_MEMBER_ERRORS = 3;
 
 const plots = {
   sweep: new Plot("sweep-plot"),
+  tradeoff: new Plot("tradeoff-plot"),
+  members: new Plot("members-plot"),
   survival: new Plot("survival-plot"),
   work: new Plot("work-plot"),
   spread: new Plot("spread-plot", highlight),
@@ -30,20 +35,28 @@ export function showOutcome(request, result) {
   byId("sweep").hidden = byId("point-title").hidden = !sweep;
   const first = result.points.find((point) => !point.error);
   if (sweep) {
-    const isTrap = fieldAt("/model/kind", request) === "trap";
-    const unit = isTrap ? trapUnitOf(`/${sweep.field.replaceAll(".", "/")}`) : "model units";
-    drawSweep(plots.sweep, sweep.field, unit, result.points);
+    const unit = isTrap(request) ? trapUnitOf(`/${sweep.field.replaceAll(".", "/")}`, request) : "model units";
+    drawCostAgainstRisk(plots.tradeoff, result.points);
+    drawSweep(plots.sweep, sweep.field, sweep.field.startsWith("method.") ? "" : unit, result.points);
     byId("points").replaceChildren(pointTable(request, result, first));
   }
-  showPoint(request, result, first);
+  byId("point").hidden = !first;
+  if (first) showPoint(request, result, first);
+}
+
+/** Show a design's check, which is a simulation of one point. */
+export function showCheck(request, { protocol, check }) {
+  const estimator = request.estimator ?? (check.trials === null ? "fokker_planck" : "monte_carlo");
+  showOutcome(request, { points: [check], names: protocol.names, estimator });
 }
 
 function showPoint(request, { names, estimator }, point) {
   if (request.sweep)
     byId("point-title").textContent = `At ${request.sweep.field} = ${figure(point.value, 8)}`;
-  const warnings = request.sweep ? point.warnings.map((each) => message("warning", each.message)) : [];
+  const warnings = request.sweep ? warningsOf(point.warnings).map(messageNode) : [];
   byId("odds").replaceChildren(...oddsTiles(request, point, estimator));
-  byId("point-warnings").replaceChildren(...warnings);
+  byId("point-warnings").replaceChildren(...warnings, ...memberErrors(point));
+  drawMembers(plots.members, point);
   drawSurvival(plots.survival, request, point);
   drawWork(plots.work, request, point);
   drawFailures(plots.failures, point, names);
@@ -52,9 +65,12 @@ function showPoint(request, { names, estimator }, point) {
 
 function oddsTiles(request, point, estimator) {
   const { failure_probability: failure, failure_interval: interval } = point;
-  const isSampled = estimator !== "fokker_planck";
+  // Members without noise run once each, which leaves nothing to chance.
+  const isCertain = Boolean(point.members) && interval[0] === interval[1];
+  const isSampled = estimator !== "fokker_planck" && !isCertain;
   const causes = [
     point.blown_up && `${count(point.blown_up)} ran away`,
+    point.outside_final && `${count(point.outside_final)} ended outside the final bounds`,
     point.outside_basin && `${count(point.outside_basin)} ended outside the target’s basin`,
   ];
   return [
@@ -62,20 +78,45 @@ function oddsTiles(request, point, estimator) {
       "Success rate",
       successRate(failure),
       isSampled && `95% interval: ${interval.toReversed().map(successRate).join(" to ")}`,
-      optionLabel(estimator) + (isSampled ? `, ${count(point.trials)} trials` : ", with no sampling"),
+      isCertain
+        ? "One run of each member, without noise"
+        : optionLabel(estimator) + (isSampled ? `, ${count(point.trials)} trials` : ", with no sampling"),
     ),
     tile(
       "Failure probability",
       figure(failure, 3),
-      `${intervalName(estimator)}: ${intervalText(point, estimator)}`,
+      !isCertain && `${intervalName(estimator)}: ${intervalText(point, estimator)}`,
       causes.filter(Boolean).join(" · "),
     ),
+    ...(point.members ? [membersTile(point)] : []),
     ...(point.work ? [workTile(request, point.work)] : []),
+    ...(point.work?.free_energy_interval_kt ? [freeEnergyTile(point.work)] : []),
   ];
 }
 
+function membersTile({ members, failing_members: failing, failure_predictors: predictors }) {
+  const signs = (predictors ?? []).slice(0, 2).map((each) => `${each.parameter} is ${each.fails_when}`);
+  return tile(
+    "Members that mostly fail",
+    `${count(failing.length)} of ${count(members.length)}`,
+    signs.length && `Above all where ${signs.join(", or ")}`,
+  );
+}
+
+function memberErrors({ members }) {
+  const faulty = [...(members ?? []).entries()].filter(([, { error }]) => error);
+  return faulty
+    .slice(0, MOST_MEMBER_ERRORS)
+    .map(([index, { error }]) => message("note", `Member ${index}: ${error.detail}`));
+}
+
+function freeEnergyTile({ free_energy_kt: change, free_energy_interval_kt: interval }) {
+  const ends = interval.map((end) => figure(end)).join(" to ");
+  return tile("Free energy, by Jarzynski", `${figure(change)} kT`, `95% interval: ${ends}`);
+}
+
 function workTile(request, { mean, std, mean_kt: meanKt, std_kt: stdKt }) {
-  const inOwnUnits = meanKt !== null && `${figure(mean)} ${unitsOf(request).work}`;
+  const inOwnUnits = meanKt !== null && isTrap(request) && `${figure(mean)} ${unitsOf(request).work}`;
   return tile(
     "Mean work",
     costText(mean, meanKt, 4),
@@ -96,7 +137,7 @@ function pointTable(request, result, first) {
   const row = (point) => {
     const value = figure(point.value, 8);
     if (point.error)
-      return [cell(value), element("td", { colspan: 3 }, message("error", point.error.detail))];
+      return [cell(value), element("td", { colspan: 3 }, ...errorsOf(point.error).map(messageNode))];
     const change = () => showPoint(request, result, point);
     const pick = element("input", {
       type: "radio",

@@ -1,16 +1,32 @@
-// Queue a simulation, watch it, cancel it. Its outcome shows only while the page holds the problem it is for.
+// Queue a simulation or a design, watch it, cancel it. Its outcome shows only beside the problem that it is for.
 
 import { Latest, fetchJson, outcomeOf, pause } from "../core/api.js";
+import { keepDesign } from "../core/designed.js";
 import { byId } from "../core/dom.js";
-import { currentProblem, fingerprint, onChange, replaceProblem } from "../core/problem.js";
+import { arrivalOf } from "../core/model.js";
+import {
+  applyPatch,
+  currentProblem,
+  fieldAt,
+  fingerprint,
+  onChange,
+  replaceProblem,
+  without,
+} from "../core/problem.js";
 import { count, figure } from "../core/quantities.js";
 import { requestFor } from "../core/requests.js";
 import { errorsOf, showMessages, warningsOf } from "../editor/messages.js";
-import { hideOutcome, showOutcome } from "./outcome.js";
+import { Plot } from "../plots/plot.js";
+import { drawProgress } from "../plots/simulation.js";
+import { USUAL_CAP } from "./contenders.js";
+import { hideOutcome, showCheck, showOutcome } from "./outcome.js";
 
 const POLL_SECONDS = 0.4;
 const RETRY_MS = 2000;
 const PASSING_FAULTS = ["unreachable", "queue_unavailable"];
+// Multiples of the cap, at which the curve of cost against risk is drawn.
+const CAP_FACTORS = [10, 3, 1, 0.3, 0.1];
+const GREATEST_CAP = 0.5;
 const STATUS = {
   queued: "Waiting for a worker…",
   running: "Running…",
@@ -20,9 +36,11 @@ const STATUS = {
 };
 
 const watching = new Latest();
-/** The last simulation: its `request`, its `job` once accepted, and an `error` if the service refused. */
+const progressPlot = new Plot("progress-plot");
+/** The last job: its `problem`, `route` and `request`, the `job` once accepted, and an `error` if it was refused. */
 let run = null;
 let shownResult = null;
+let shownSightings = null;
 
 const hasEnded = (job) => !["queued", "running"].includes(job.status);
 const isUnderWay = () => Boolean(run) && !run.error && !(run.job && hasEnded(run.job));
@@ -30,22 +48,44 @@ const isUnderWay = () => Boolean(run) && !run.error && !(run.job && hasEnded(run
 export function startSimulation() {
   byId("simulation-form").addEventListener("submit", (event) => {
     event.preventDefault();
-    if (!isUnderWay()) watch(requestFor.simulations(currentProblem()));
+    if (!isUnderWay()) watch("simulations");
   });
+  byId("queue-design").addEventListener("click", queueDesign);
+  byId("trade").addEventListener("click", sweepCap);
   byId("cancel").addEventListener("click", cancel);
+  byId("see-design").addEventListener("click", () => byId("design").focus());
   byId("restore").addEventListener("click", () => {
     const output = currentProblem()?.output;
-    replaceProblem({ ...run.request, ...(output && { output }) });
+    replaceProblem({ ...run.problem, ...(output && { output }) });
     byId("simulate").focus();
   });
   onChange(show);
 }
 
-function watch(request) {
-  run = { request, fingerprint: fingerprint(request) };
+function queueDesign() {
+  byId("simulation").scrollIntoView({ block: "nearest" });
+  if (isUnderWay()) return;
+  if (fieldAt("/method/kind") !== "stochastic") {
+    const needsCap = currentProblem().ensemble || arrivalOf(currentProblem()) !== "relax";
+    applyPatch({ method: needsCap ? { kind: "stochastic", max_failure: USUAL_CAP } : "stochastic" });
+  }
+  watch("designs");
+}
+
+function sweepCap() {
+  if (isUnderWay()) return;
+  const caps = CAP_FACTORS.map((factor) => Number((factor * fieldAt("/method/max_failure")).toPrecision(2)));
+  applyPatch({ sweep: { field: "method.max_failure", values: caps.filter((cap) => cap <= GREATEST_CAP) } });
+  watch("simulations");
+}
+
+function watch(route) {
+  const problem = without(currentProblem(), ["output"]);
+  const request = requestFor[route](problem);
+  run = { problem, route, request, fingerprint: fingerprint(problem), sightings: [] };
   show();
   watching.start(async (signal) => {
-    note(await outcomeOf(fetchJson("v1/simulations", { body: request, signal })));
+    note(await outcomeOf(fetchJson(`v1/${route}`, { body: request, signal })));
     while (isUnderWay()) {
       const sighting = await outcomeOf(fetchJson(`v1/jobs/${run.job.id}?wait=${POLL_SECONDS}`, { signal }));
       // A job outlives a restart of the service, so the watch does too.
@@ -68,30 +108,49 @@ async function cancel() {
 
 function note({ answer, error }) {
   Object.assign(run, { job: answer ?? run.job, error });
+  if (run.route === "designs" && answer) noteDesign(answer);
   show();
+}
+
+function noteDesign(job) {
+  const { progress, result } = job;
+  const seen = result ? { ...result.check, mean_cost: result.protocol.mean_cost } : job.estimate;
+  // The check's own estimates have no round, and are of rival protocols too.
+  const isNew = result ? run.sightings.length : seen?.round != null && seen.round !== run.sightings.at(-1)?.round;
+  if (isNew) run.sightings = [...run.sightings, { ...seen, progress }];
+  if (result) keepDesign(run.problem, job);
 }
 
 function show() {
   if (!run) return;
   const isCurrent =
-    Boolean(currentProblem()) && run.fingerprint === fingerprint(requestFor.simulations(currentProblem()));
+    Boolean(currentProblem()) && run.fingerprint === fingerprint(without(currentProblem(), ["output"]));
   const [error, result] = [run.error ?? run.job?.error, run.job?.result];
   showProgress(isCurrent);
   byId("earlier").hidden = isCurrent || !(result || isUnderWay());
 
-  const messages = !isCurrent ? [] : error ? errorsOf(error) : warningsOf(result?.warnings ?? []);
+  const messages = !isCurrent ? [] : error ? failureMessages(error) : warningsOf(result?.warnings ?? []);
   showMessages("simulation", isUnderWay() && run.cancelError ? errorsOf(run.cancelError) : messages);
   const wanted = isCurrent ? result : null;
   if (!wanted) hideOutcome();
-  else if (wanted !== shownResult) showOutcome(run.request, wanted);
+  else if (wanted !== shownResult) (run.route === "designs" ? showCheck : showOutcome)(run.request, wanted);
   shownResult = wanted;
+  byId("see-design").hidden = !(wanted && run.route === "designs");
+
+  const sightings = isCurrent && run.sightings.length ? run.sightings : null;
+  if (!sightings) progressPlot.hide();
+  else if (sightings !== shownSightings) drawProgress(progressPlot, sightings);
+  shownSightings = sightings;
 }
+
+const failureMessages = (error) =>
+  error.code === "cancelled" ? [{ level: "note", text: error.detail }] : errorsOf(error);
 
 function showProgress(isCurrent) {
   const { job } = run;
   const isRunning = isUnderWay();
   if (!isRunning && document.activeElement === byId("cancel")) byId("simulate").focus();
-  byId("simulate").setAttribute("aria-disabled", isRunning);
+  for (const id of ["simulate", "queue-design", "trade"]) byId(id).setAttribute("aria-disabled", isRunning);
   byId("cancel").hidden = byId("progress").hidden = !(isRunning && job);
   byId("progress").value = job?.progress ?? 0;
 
@@ -99,7 +158,7 @@ function showProgress(isCurrent) {
   // Writing the same text again would have a screen reader repeat it.
   if (byId("job-status").textContent !== status) byId("job-status").textContent = status;
   byId("job-estimate").textContent =
-    isRunning && job ? progressText(job, isCurrent && !run.request.sweep) : "";
+    isRunning && job ? progressText(job, isCurrent && !run.request.sweep && run.route !== "designs") : "";
 }
 
 function statusText() {
@@ -115,6 +174,7 @@ function progressText({ progress, seconds_left: seconds, estimate }, showsEstima
     const time = seconds < 90 ? `${Math.ceil(seconds)} s` : `${count(Math.round(seconds / 60))} min`;
     parts.push(`about ${time} left`);
   }
+  if (typeof estimate?.round === "number") parts.push(`round ${estimate.round + 1}`);
   if (showsEstimate && estimate?.failure_interval) {
     parts.push(
       `failure probability so far: ${estimate.failure_interval.map((end) => figure(end, 4)).join(" to ")}`,

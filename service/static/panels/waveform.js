@@ -3,10 +3,9 @@
 import { Latest, fetchFile, outcomeOf } from "../core/api.js";
 import { byId, element } from "../core/dom.js";
 import { currentProblem, onChangeOf } from "../core/problem.js";
-import { count } from "../core/quantities.js";
+import { costText, count } from "../core/quantities.js";
 import { requestFor, waveformFileName } from "../core/requests.js";
 import { errorsOf, showMessages, warningsOf } from "../editor/messages.js";
-import { costText } from "./contenders.js";
 
 const UNITS = { control: "the control’s own units", volt: "volts", code: "integer codes" };
 

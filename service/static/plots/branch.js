@@ -1,17 +1,18 @@
 // The stable equilibria along the line of the move, and where they end.
 
 import { figure, unitsOf } from "../core/quantities.js";
-import { coordinateAxis, highlighted, mostMoved, otherCoordinates } from "./coordinates.js";
-import { COLOURS, axis, column, line, markers, shortLabel } from "./plot.js";
+import { controlAxis, coordinateAxis, highlighted, mostMoved, otherCoordinates } from "./coordinates.js";
+import { COLOURS, column, line, markers } from "./plot.js";
 
 const LIMITS = { fold: ["Fold", "diamond"], hopf: ["Hopf", "star"], boundary: ["Boundary", "square"] };
 const INK = "#222";
 
 /** The third argument is from `surveyBranches`. `answer` is the protocol, if there is one. */
-export function drawBranches(plot, request, { names, start, branches }, answer) {
+export function drawBranches(plot, request, { names, controlNames, start, branches }, answer) {
   const units = unitsOf(request);
   const index = highlighted(names);
-  const along = coordinateAlong(branches[0].control, index);
+  const controls = branches.flatMap((branch) => branch.control);
+  const along = controlAlong(controls, controlNames.indexOf(names[index]));
   const place = ({ control, state }) => [control[along], state[index]];
   const marks = (name, points, marker) =>
     markers(name, column(points.map(place), 0), column(points.map(place), 1), marker);
@@ -19,7 +20,7 @@ export function drawBranches(plot, request, { names, start, branches }, answer) 
   const traces = [
     ...branches.flatMap((branch) => otherCoordinates(names, column(branch.control, along), branch.state)),
     ...branches.map((branch) => branchTrace(branch, along, index)),
-    ...(answer && names.length === 1 ? [pathTrace(answer)] : []),
+    ...(answer && names.length === 1 && controlNames.length === 1 ? [pathTrace(answer)] : []),
     marks("Start", [start], { color: "#fff", size: 9, line: { color: INK, width: 2 } }),
     marks("Target", answer ? [answer.target] : [], { color: INK, size: 10 }),
   ];
@@ -27,19 +28,18 @@ export function drawBranches(plot, request, { names, start, branches }, answer) 
     const limits = branches.flatMap((branch) => branch.limits).filter((limit) => limit.kind === kind);
     traces.push(marks(name, limits, { color: COLOURS.limit, size: 10, symbol }));
   }
-  const quantity = along === index ? units.control : `${shortLabel(names[along])}<br>${units.control}`;
   plot.draw(traces, {
     annotations: branches.flatMap((branch) => limitTags(branch, place)),
-    xaxis: axis(quantity, units.length),
+    xaxis: controlAxis(request, controlNames, along),
     yaxis: coordinateAxis(names, `${units.state}*`, units.length),
   });
 }
 
-/** The control moves along a line, so any coordinate that moves can stand for it: `preferred`, if it does. */
-function coordinateAlong(controls, preferred) {
-  const change = (index) => Math.abs(controls.at(-1)[index] - controls[0][index]);
+/** The controls move along a line, so any that moves can stand for all: `preferred`, if it does. */
+function controlAlong(controls, preferred) {
+  const change = (index) => Math.max(...controls.map((row) => Math.abs(row[index] - controls[0][index])));
   const most = mostMoved(controls);
-  return change(preferred) >= 1e-3 * change(most) ? preferred : most;
+  return preferred >= 0 && change(preferred) >= 1e-3 * change(most) ? preferred : most;
 }
 
 function branchTrace(branch, along, index) {

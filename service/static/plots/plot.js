@@ -6,6 +6,7 @@ export const COLOURS = {
   main: "#1c5fa8",
   paper: "#c8650f",
   plain: "#5d6875",
+  noisy: "#0b7a62",
   other: "#7b4bb0",
   faint: "#c3cbd4",
   limit: "#b3261e",
@@ -78,6 +79,30 @@ export function line(name, x, y, style, more = {}) {
 
 export const markers = (name, x, y, marker) => line(name, x, y, {}, { mode: "markers", marker });
 
+/** Return the traces that shade one standard deviation about a mean. */
+export function band(x, mean, std, fillcolor) {
+  const edge = (sign) => mean.map((value, at) => value + sign * std[at]);
+  return [
+    line("Mean − SD", x, edge(-1), { width: 0 }, { showlegend: false }),
+    line("± SD", x, edge(1), { width: 0 }, { fill: "tonexty", fillcolor }),
+  ];
+}
+
+/** Return the layout for panels above one another that share the x axis. Their traces name `yaxis: "y2"` and so on. */
+export function stacked(xaxis, yaxes) {
+  const [gap, count] = [0.08, yaxes.length];
+  const height = (1 - gap * (count - 1)) / count;
+  const placed = yaxes.map((each, rank) => {
+    const top = 1 - rank * (height + gap);
+    return [`yaxis${rank ? rank + 1 : ""}`, { ...each, domain: [Math.max(0, top - height), top] }];
+  });
+  return { xaxis: { ...xaxis, anchor: count > 1 ? `y${count}` : "y" }, ...Object.fromEntries(placed) };
+}
+
+/** Return traces for the panel of this rank in a `stacked` layout. Only the first panel's are in the legend. */
+export const inPanel = (rank, traces) =>
+  rank ? traces.map((trace) => ({ ...trace, yaxis: `y${rank + 1}`, showlegend: false })) : traces;
+
 export const column = (rows, index) => rows.map((row) => row[index]);
 
 export class Plot {
@@ -94,7 +119,12 @@ export class Plot {
     new ResizeObserver(() => this.#fit()).observe(this.#canvas);
   }
 
+  set caption(text) {
+    this.#figure.querySelector("figcaption").textContent = text;
+  }
+
   draw(traces, layout) {
+    this.#figure.dataset.panels = Object.keys(layout).filter((name) => name.startsWith("yaxis")).length;
     const isNew = !this.#canvas.data;
     this.#figure.hidden = false;
     const grouped = traces.map((trace) => ({ legendgroup: trace.name, ...trace }));
@@ -142,6 +172,6 @@ export class Plot {
 
   #fit() {
     const { clientWidth: width, clientHeight: height, layout } = this.#canvas;
-    if (width && layout && width !== layout.width) Plotly.relayout(this.#canvas, { width, height });
+    if (width && layout && (width !== layout.width || height !== layout.height)) Plotly.relayout(this.#canvas, { width, height });
   }
 }

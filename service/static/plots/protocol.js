@@ -1,64 +1,108 @@
 // The control and the path over time, for the chosen method and for those it is compared with.
 
-import { fieldAt, isObject } from "../core/problem.js";
+import { entryOf, fieldAt } from "../core/problem.js";
 import { unitsOf } from "../core/quantities.js";
-import { coordinateAxis, highlighted, otherCoordinates } from "./coordinates.js";
-import { COLOURS, axis, column, line, markers } from "./plot.js";
+import { controlAxis, coordinateAxis, highlighted, otherCoordinates, shownControls } from "./coordinates.js";
+import { COLOURS, axis, band, column, inPanel, line, markers, stacked } from "./plot.js";
 
 const STYLES = {
   optimal: { color: COLOURS.main, dash: "dashdot" },
+  stochastic: { color: COLOURS.noisy, dash: "longdash" },
   iterative: { color: COLOURS.paper, dash: "dash" },
   ramp: { color: COLOURS.plain, dash: "dot" },
 };
+
+const DENSITY_COLOURS = [
+  [0, "rgba(255, 255, 255, 0)"],
+  [0.04, "rgba(250, 222, 160, 0.45)"],
+  [1, "rgba(232, 150, 30, 0.95)"],
+];
 
 export const styleOf = (kind) => STYLES[kind] ?? { color: COLOURS.other };
 
 /** `contenders` are `{kind, title, answer}`, the chosen method first. Those with no answer are left out. */
 export function drawControl(plot, request, contenders) {
+  const { answer } = contenders[0];
+  const [units, names] = [unitsOf(request, answer.time.at(-1)), answer.control_names];
+  // An added control goes with its coordinate. Named ones have units of their own, and so a panel each.
+  const isAdded = names.join() === answer.names.join();
+  const shown = isAdded ? [highlighted(names)] : shownControls(names);
+  const others = isAdded ? otherCoordinates(names, times(answer, units), answer.control) : [];
+  const panels = shown.map((index, rank) => inPanel(rank, controlTraces(request, contenders, index, units)));
+  plot.caption = shown.length > 1 ? "The controls" : "The control";
+  const axes = shown.map((index) => controlAxis(request, names, index));
+  plot.draw([...others, ...panels.flat()], stacked(timeAxis(answer, units), axes));
+}
+
+function controlTraces(request, contenders, index, units) {
   const { answer, kind } = contenders[0];
-  const units = unitsOf(request, answer.time.at(-1));
-  const index = highlighted(answer.names);
-  const bounds = ["lower", "upper"].map((side) =>
-    entry(fieldAt(`/limits/${side}`, request), answer.names, index),
-  );
-  const levels = bounds
-    .filter((bound) => bound != null)
+  const levels = ["lower", "upper"]
+    .map((side) => entryOf(fieldAt(`/limits/${side}`, request), answer.control_names, index))
+    .filter((bound) => typeof bound === "number")
     .map((bound, order) => {
       const style = { color: COLOURS.limit, width: 1, dash: "longdash" };
       return level("Limit", answer, units, bound, style, { showlegend: order === 0 });
     });
-  plot.draw(
-    [...curves(contenders, "control", units), ...levels, jumps(answer, index, units, styleOf(kind).color)],
-    {
-      xaxis: timeAxis(answer, units),
-      yaxis: coordinateAxis(answer.names, units.control, units.length),
-    },
-  );
+  // A control that is held in stretches is all jumps, and its staircase shows them.
+  const marks = fieldAt("/limits/hold", request) ? [] : [jumps(answer, index, units, styleOf(kind).color)];
+  return [...curves(contenders, "control", index, units), ...levels, ...marks];
 }
 
 export function drawPath(plot, request, contenders) {
   const { answer } = contenders[0];
-  const units = unitsOf(request, answer.time.at(-1));
-  const target = level("Target", answer, units, answer.target.state[highlighted(answer.names)], {
-    color: "#222",
-    width: 1,
-  });
-  plot.draw([...curves(contenders, "state", units), target], {
-    xaxis: timeAxis(answer, units),
-    yaxis: coordinateAxis(answer.names, units.state, units.length),
-  });
+  const [units, index] = [unitsOf(request, answer.time.at(-1)), highlighted(answer.names)];
+  const isMean = answer.method === "stochastic";
+  // A mean path and a noise-free one are not the same thing, so those of the other sort say what they are.
+  const titled = contenders.map((each) =>
+    (each.kind === "stochastic") === isMean
+      ? each
+      : { ...each, title: `${each.title}, ${isMean ? "no noise" : "mean"}` },
+  );
+  const path = isMean ? "The mean path" : "The path without noise";
+  plot.caption = answer.density ? `${path}, over the probability density under this protocol` : path;
+  plot.draw(
+    [
+      ...otherCoordinates(answer.names, times(answer, units), answer.state),
+      ...spread(answer, index, units),
+      ...curves(titled, "state", index, units),
+      level("Target", answer, units, answer.target.state[index], { color: "#222", width: 1 }),
+    ],
+    { xaxis: timeAxis(answer, units), yaxis: coordinateAxis(answer.names, units.state, units.length) },
+  );
 }
 
-function curves(contenders, quantity, units) {
-  const [{ answer: chosen }] = contenders;
-  const index = highlighted(chosen.names);
-  const coloured = contenders
+/** Return the traces for where the noise takes the state: its density, or else a band. */
+function spread(answer, index, units) {
+  const { density, state, std } = answer;
+  if (!density) {
+    return std ? band(times(answer, units), column(state, index), column(std, index), `${COLOURS.noisy}29`) : [];
+  }
+  // A start from one point is a spike, which must not take the whole scale.
+  const peaks = density.values.map((row) => Math.max(...row)).sort((first, second) => first - second);
+  const heatmap = {
+    type: "heatmap",
+    name: "Density",
+    x: times(density, units),
+    y: density.state,
+    z: density.values,
+    transpose: true,
+    zmin: 0,
+    zmax: peaks[Math.floor(peaks.length / 2)] || peaks.at(-1),
+    zsmooth: "best",
+    colorscale: DENSITY_COLOURS,
+    showscale: false,
+    hovertemplate: "%{x:.4~g}, %{y:.4~g}<br>density %{z:.3~g}",
+  };
+  return [heatmap];
+}
+
+function curves(contenders, quantity, index, units) {
+  return contenders
     .filter(({ answer }) => answer)
     .map(({ kind, title, answer }, rank) => {
       const style = rank ? { ...styleOf(kind), width: 1.8 } : { color: styleOf(kind).color, width: 2.6 };
       return line(title, times(answer, units), column(answer[quantity], index), style);
     });
-  return [...otherCoordinates(chosen.names, times(chosen, units), chosen[quantity]), ...coloured];
 }
 
 /** Mark both ends of each jump, which is a pair of rows at one time. */
@@ -85,10 +129,4 @@ function level(name, answer, units, value, style, more) {
 function timeAxis(answer, units) {
   const duration = answer.time.at(-1) * units.timeScale;
   return axis("time t", units.time, { range: [-0.025 * duration, 1.025 * duration] });
-}
-
-/** Return one entry of a vector as requests spell it: a number, a list, or an object by name. */
-function entry(vector, names, index) {
-  if (Array.isArray(vector)) return vector[vector.length === 1 ? 0 : index];
-  return isObject(vector) ? new Map(Object.entries(vector)).get(names[index]) : vector;
 }

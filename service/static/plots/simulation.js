@@ -1,11 +1,13 @@
-// What a simulation shows: for one point, and across a sweep.
+// What a simulation shows: for one point, and while a design is under way.
 
 import { unitsOf } from "../core/quantities.js";
 import { coordinateAxis, highlighted, otherCoordinates } from "./coordinates.js";
-import { COLOURS, axis, column, label, line, markers, shortLabel } from "./plot.js";
+import { COLOURS, axis, band, column, inPanel, line, markers, shortLabel, stacked } from "./plot.js";
+import { withInterval } from "./risk.js";
 
 const MAIN = { color: COLOURS.main, width: 2.2 };
 const MOST_BARS = 10;
+const ROUNDING = 1e-12;
 
 const timeOf = (point, units) => point.time.map((time) => time * units.timeScale);
 
@@ -23,7 +25,8 @@ export function drawSurvival(plot, request, point) {
   );
   plot.draw([line("Not yet lost", time, point.survival, MAIN), success], {
     xaxis: axis("time t", units.time),
-    yaxis: axis("probability"),
+    // Where nothing failed, an axis fitted to the interval would look as if something had.
+    yaxis: axis("probability", "", point.failure_probability < ROUNDING && { range: [0, 1.05] }),
   });
 }
 
@@ -52,15 +55,10 @@ export function drawSpread(plot, request, point, names) {
   if (!point.mean?.length) return plot.hide();
   const units = unitsOf(request, point.duration);
   const [time, index] = [timeOf(point, units), highlighted(names)];
-  const edge = (sign) => point.mean.map((row, at) => row[index] + sign * point.std[at][index]);
-  const band = [
-    line("Mean − SD", time, edge(-1), { width: 0 }, { showlegend: false }),
-    line("± SD", time, edge(1), { width: 0 }, { fill: "tonexty", fillcolor: "rgba(28, 95, 168, 0.16)" }),
-  ];
   plot.draw(
     [
       ...otherCoordinates(names, time, point.mean),
-      ...band,
+      ...band(time, column(point.mean, index), column(point.std, index), `${COLOURS.main}29`),
       line("Mean", time, column(point.mean, index), MAIN),
     ],
     {
@@ -100,46 +98,44 @@ export function drawFailures(plot, point, names) {
   });
 }
 
-/** Draw the failure probability against the swept value, on log axes where the numbers span decades. */
-export function drawSweep(plot, field, unit, points) {
-  const answered = points.filter((point) => !point.error).sort((first, second) => first.value - second.value);
-  const seen = answered.filter((point) => point.failure_probability > 0);
-  const unseen = answered.filter((point) => point.failure_probability === 0 && point.failure_interval[1] > 0);
-  const values = (some) => some.map((point) => point.value);
-  const ceilings = (some) => some.map((point) => point.failure_interval[1]);
-  const isLog = spansDecades(ceilings(answered));
-  const drawn = isLog ? seen : answered;
-  const probabilities = drawn.map((point) => point.failure_probability);
-  const intervals = drawn.map((point) => point.failure_interval);
-  const traces = [withInterval("Estimate", values(drawn), probabilities, intervals, COLOURS.main)];
-  if (isLog && unseen.length) {
-    const marker = { color: COLOURS.main, size: 9, symbol: "triangle-down-open" };
-    traces.push(markers("None seen: upper bound", values(unseen), ceilings(unseen), marker));
-  }
-  plot.draw(traces, {
-    xaxis: axis(label(field, 40), unit, scale(spansDecades(values(answered)))),
-    yaxis: axis("failure probability", "", scale(isLog)),
-  });
-}
-
-const spansDecades = (values) => Math.min(...values) > 0 && Math.max(...values) > 50 * Math.min(...values);
-const scale = (isLog) => (isLog ? { type: "log", minorloglabels: "none" } : { type: "linear" });
-
-function withInterval(name, x, y, intervals, color) {
-  return line(
-    name,
-    x,
-    y,
-    { color, width: 1.2 },
+/** Draw each member's success rate. One with an error counts as a failure. */
+export function drawMembers(plot, { members }) {
+  if (!members) return plot.hide();
+  const numbered = [...members.entries()];
+  const size = members.length > 100 ? 5 : 9;
+  const marks = (name, isOfKind, marker) => {
+    const own = numbered.filter(([, member]) => isOfKind(member));
+    const rates = own.map(([, member]) => member.success_rate ?? 0);
+    return markers(name, column(own, 0), rates, { size, ...marker });
+  };
+  plot.draw(
+    [
+      marks("Succeeds", (each) => !each.error && each.success_rate >= 0.5, { color: COLOURS.main }),
+      marks("Fails", (each) => !each.error && each.success_rate < 0.5, { color: COLOURS.limit }),
+      marks("Has an error", (each) => each.error, { color: COLOURS.limit, symbol: "x" }),
+    ],
     {
-      mode: x.length > 1 ? "lines+markers" : "markers",
-      marker: { color, size: 7 },
-      error_y: {
-        array: intervals.map(([, high], at) => high - y[at]),
-        arrayminus: intervals.map(([low], at) => y[at] - low),
-        color,
-        thickness: 1.4,
-      },
+      xaxis: axis("member, counted from 0", "", members.length <= 12 && { dtick: 1 }),
+      yaxis: axis("success rate", "", { range: [-0.06, 1.06] }),
     },
   );
+}
+
+/** Draw how a design's mean cost and risk have gone. `sightings` are estimates, each with the job's `progress`. */
+export function drawProgress(plot, sightings) {
+  const series = [
+    ["mean_cost", "Mean cost", COLOURS.noisy],
+    ["failure_probability", "Risk", COLOURS.paper],
+  ].map(([name, title, color]) => {
+    const seen = sightings.filter((each) => typeof each[name] === "number");
+    const [x, y] = [seen.map((each) => 100 * each.progress), seen.map((each) => each[name])];
+    return line(title, x, y, { color, width: 1.8 }, { mode: "lines+markers" });
+  });
+  plot.draw([series[0], ...inPanel(1, [series[1]])], {
+    ...stacked(axis("work done", "%", { range: [0, 102] }), [
+      axis("mean cost"),
+      axis("risk", "", { rangemode: "tozero" }),
+    ]),
+    showlegend: false,
+  });
 }
