@@ -84,4 +84,8 @@ class Workbench:
         return {trace.get("name"): trace for trace in drawn}
 
     def axis_titles(self, plot):
-        return self.page.locator(f"#{plot}-plot :is(.xtitle, .ytitle)").all_text_contents()
+        titles = f"#{plot}-plot :is(.xtitle, .ytitle, .y2title, .y3title)"
+        return self.page.locator(titles).all_text_contents()
+
+    def axis_range(self, plot):
+        return self.page.eval_on_selector(f"#{plot}-plot .canvas", "canvas => canvas.layout.yaxis.range")

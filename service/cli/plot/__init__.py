@@ -47,13 +47,3 @@ def write_solution(path: Path | None, request: dict[str, Any], solution: "Soluti
 
     if path is not None:
         write_picture(path, "protocols", request, json.loads(encode(ProtocolResponse.of(solution))))
-
-
-def draw(solution: "Solution", kind: str, *, is_trap: bool, with_ramp: bool) -> bytes:
-    """Return a solution's picture."""
-    import tempfile
-
-    with tempfile.TemporaryDirectory() as folder:
-        request = {"model": "trap" if is_trap else "", "arrival": "relax" if with_ramp else "exact"}
-        write_solution(path := Path(folder, f"picture.{kind}"), request, solution)
-        return path.read_bytes()

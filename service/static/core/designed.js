@@ -15,6 +15,10 @@ export function keepDesign(problem, { id, result }) {
   if (designFor(currentProblem())) replaceProblem(currentProblem(), "design");
 }
 
+/** Drop the warning that a given curve crosses a fold, where that curve is a design which was meant to. */
+export const ownWarnings = (warnings) =>
+  warnings.filter(({ code }) => code !== "fold_crossed" || !designFor(currentProblem()));
+
 /** Return the problem with any designed protocol as a given curve, which is how other routes can play it. */
 export function withDesignedCurve(problem) {
   const protocol = designFor(problem)?.result.protocol;

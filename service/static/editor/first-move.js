@@ -2,7 +2,7 @@
 
 import { fetchJson, outcomeOf } from "../core/api.js";
 
-const RELAXATION_TIMES = 20;
+const RELAXATION_TIMES = 5;
 const SAMPLES = 100;
 
 /** Return the `move`, as fields of a problem, and the `guess` in words. The cost is effort, which always has a least. */

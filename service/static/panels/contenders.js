@@ -2,7 +2,7 @@
 
 import { fetchJson, outcomeOf } from "../core/api.js";
 import { arrivalOf, controlNamesOf, hasNoise } from "../core/model.js";
-import { isObject, without } from "../core/problem.js";
+import { fieldAt, isObject, without } from "../core/problem.js";
 import { optionLabel } from "../editor/wording.js";
 
 export const USUAL_CAP = 0.01;
@@ -22,7 +22,7 @@ export function rivalsOf(request, answer, hasEnsemble) {
   const steps = isObject(move.method) && answer.steps.length ? without(move.method, ["formula"]) : {};
   const suitsThePaper = answer.method !== "stochastic" && !controlNamesOf(request);
   const rivals = [
-    contender("optimal", { request: { ...move, method: "optimal" } }),
+    optimalRival(move, answer),
     (hasNoise(request) || hasEnsemble) && stochasticRival(move, ends, answer, hasEnsemble),
     suitsThePaper &&
       contender("iterative", { request: { ...free, method: { ...steps, kind: "iterative" } }, waived }),
@@ -52,6 +52,13 @@ function endsOf({ method, start, target, time }) {
   const end = ({ control, state }) => ({ control, state });
   if (method === "given") return { start: end(start), target: end(target), duration: time.at(-1) };
   return method === "stochastic" ? { target: end(target) } : {};
+}
+
+function optimalRival(move, answer) {
+  // Without noise there is no risk to cap, and unless it must arrive, the least effort or dose is none.
+  const isIdle = arrivalOf(move) === "relax" && ["effort", "dose"].includes(fieldAt("/cost/kind", move));
+  const arrival = answer.method === "stochastic" && isIdle && { arrival: "near" };
+  return contender("optimal", { request: { ...move, method: "optimal", ...arrival } });
 }
 
 /** Return the optimum under noise, with the `patch` of the problem that chooses it. */

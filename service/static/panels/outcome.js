@@ -11,6 +11,7 @@ import { drawCostAgainstRisk, drawSweep } from "../plots/risk.js";
 import { drawFailures, drawMembers, drawSpread, drawSurvival, drawWork } from "../plots/simulation.js";
 
 const MOST_MEMBER_ERRORS = 3;
+const SIGNIFICANCE = 0.05;
 
 const plots = {
   sweep: new Plot("sweep-plot"),
@@ -95,7 +96,8 @@ function oddsTiles(request, point, estimator) {
 }
 
 function membersTile({ members, failing_members: failing, failure_predictors: predictors }) {
-  const signs = (predictors ?? []).slice(0, 2).map((each) => `${each.parameter} is ${each.fails_when}`);
+  const telling = (predictors ?? []).filter((each) => each.p_value < SIGNIFICANCE);
+  const signs = telling.slice(0, 2).map((each) => `${each.parameter} is ${each.fails_when}`);
   return tile(
     "Members that mostly fail",
     `${count(failing.length)} of ${count(members.length)}`,

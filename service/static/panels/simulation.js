@@ -1,7 +1,7 @@
 // Queue a simulation or a design, watch it, cancel it. Its outcome shows only beside the problem that it is for.
 
 import { Latest, fetchJson, outcomeOf, pause } from "../core/api.js";
-import { keepDesign } from "../core/designed.js";
+import { keepDesign, ownWarnings } from "../core/designed.js";
 import { byId } from "../core/dom.js";
 import { arrivalOf } from "../core/model.js";
 import {
@@ -129,7 +129,8 @@ function show() {
   showProgress(isCurrent);
   byId("earlier").hidden = isCurrent || !(result || isUnderWay());
 
-  const messages = !isCurrent ? [] : error ? failureMessages(error) : warningsOf(result?.warnings ?? []);
+  const warnings = warningsOf(ownWarnings(result?.warnings ?? []));
+  const messages = !isCurrent ? [] : error ? failureMessages(error) : warnings;
   showMessages("simulation", isUnderWay() && run.cancelError ? errorsOf(run.cancelError) : messages);
   const wanted = isCurrent ? result : null;
   if (!wanted) hideOutcome();

@@ -1,6 +1,7 @@
 // Download the protocol as samples, and say what they cost as played.
 
 import { Latest, fetchFile, outcomeOf } from "../core/api.js";
+import { ownWarnings } from "../core/designed.js";
 import { byId, element } from "../core/dom.js";
 import { currentProblem, onChangeOf } from "../core/problem.js";
 import { costText, count } from "../core/quantities.js";
@@ -29,7 +30,7 @@ async function download(request, signal) {
   const link = element("a", { href: URL.createObjectURL(answer.blob), download: waveformFileName(request) });
   link.click();
   setTimeout(() => URL.revokeObjectURL(link.href), 60_000);
-  report(summary(answer.headers), warningsOf(JSON.parse(answer.headers.get("X-Warnings"))));
+  report(summary(answer.headers), warningsOf(ownWarnings(JSON.parse(answer.headers.get("X-Warnings")))));
 }
 
 function summary(headers) {

@@ -6,9 +6,15 @@ import httpx
 import pytest
 from playwright.sync_api import expect
 
-from tests.support.app import PROBLEM
+from tests.support.app import LOGISTIC, PROBLEM
 from tests.support.workbench import Workbench
 
+NOISE_FREE = {
+    "model": LOGISTIC,
+    "cost": {"kind": "bilinear", "eta": 1},
+    "target": {"control": 3},
+    "duration": 1,
+}
 PAIR = {
     "kind": "lotka_volterra",
     "growth_rates": 1,
@@ -18,7 +24,7 @@ PAIR = {
 
 
 def test_the_protocol_stands_beside_the_ramp_and_the_papers_method(bench):
-    bench.pick("Logistic")
+    bench.enter(NOISE_FREE)
     for method, cost in {"optimal": "1.9255", "iterative": "1.93184", "ramp": "2.24578"}.items():
         expect(bench.tile(method).locator(".figure")).to_have_text(f"cost {cost}")
     control, path = bench.traces("protocol"), bench.traces("path")
@@ -91,7 +97,7 @@ def test_vectors_are_read_as_people_type_them_and_never_guessed(bench):
 
 
 def test_errors_and_warnings_stand_beside_their_fields(bench):
-    bench.pick("Logistic")
+    bench.enter(NOISE_FREE)
     bench.field("target.control").fill("-2")
     expect(bench.message_beside("target.control")).to_contain_text("The stable branch ends 50.00% of the way")
     expect(bench.field("target.control")).to_have_attribute("aria-invalid", "true")
@@ -129,7 +135,7 @@ def test_json_that_cannot_be_read_leaves_no_plot_and_can_be_undone(bench):
 
 
 def test_a_late_answer_never_replaces_a_newer_one(bench):
-    bench.pick("Logistic")
+    bench.enter(NOISE_FREE)
     held = []
 
     def hold_the_first_edit(route):
@@ -206,8 +212,8 @@ def test_the_keyboard_reaches_every_control_and_each_has_a_name(browser, service
 
     controls = bench.page.locator("main :is(button, input, select, textarea, summary):visible:not(.canvas *)")
     bench.page.evaluate("addEventListener('focusin', (event) => (event.target.dataset.reached = ''))")
-    # The header's links, the plots' buttons and the code take a Tab each too.
-    for _ in range(controls.count() + 12):
+    # The header's links and examples, the plots' buttons and the code take a Tab each too.
+    for _ in range(controls.count() + 16):
         keyboard.press("Tab")
     expect(controls.and_(bench.page.locator(":not([data-reached])"))).to_have_count(0)
     is_unnamed = "(each) => !(each.labels?.length || each.ariaLabel || each.matches('button, summary'))"
