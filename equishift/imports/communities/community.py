@@ -16,6 +16,7 @@ from equishift.imports.communities.fit import Fit, FitLayout, is_effect
 from equishift.imports.communities.lists import read_parameter_columns, read_parameter_rows
 from equishift.imports.communities.matrix import read_matrix
 from equishift.imports.communities.mdsine import read_mdsine
+from equishift.imports.communities.patches import with_patches
 from equishift.imports.communities.spans import with_one_heading_each
 from equishift.imports.communities.stacks import read_stack, with_drawn_rates
 from equishift.imports.headings import is_growth, repeated
@@ -81,7 +82,7 @@ def import_community(
     sheet, growth_sheet
         The sheets, or the arrays, of J and of μ.
     draws
-        Whole fits, each in any layout of `interactions`.
+        Whole fits, each in any layout of `interactions`; or, beside `interactions`, some of its parameters.
     covariance
         That of the parameters, labelled with their names.
     control_names
@@ -115,23 +116,22 @@ def import_community(
         susceptibility_columns=None if susceptibilities else susceptibility_columns,
     )
     sheets = _Sheets(sheet, growth_sheet, growth_rates is None)
-    drawn = [_read_fit(upload, sheets, own) for upload in draws]
-    fit = _read_fit(interactions, sheets, own) if interactions else ensembles.pooled(drawn, draws)
+    fit = _read_fit(interactions, sheets, own) if interactions else _read_draws(draws, sheets, own)
     if growth_rates is not None:
         fit = _with_growth_rates(fit, main, growth_rates, growth_sheet, layout)
+    if susceptibilities is not None:
+        table = read_sheet(susceptibilities, is_likely_sheet=is_effect, may_be_one_column=True).table()
+        fit = with_susceptibilities(fit, table, layout)
+    if interactions and draws:
+        fit = _with_draws(fit, draws, sheets, own)
+    elif fit.spread and fit.spread.draws is not None:
+        fit = fit.noting([main.notice("mean_assumed", "the model is the mean of the draws.")])
     if fit.growth_rates is None:
         raise InvalidRequestError(
             "The growth rates are missing. Send them as the file `growth_rates`, or put them in a column of "
             f"`{main.role}` headed 'growth', or set `growth_column` to the heading that they have.",
             "/growth_rates",
         )
-    if susceptibilities is not None:
-        table = read_sheet(susceptibilities, is_likely_sheet=is_effect, may_be_one_column=True).table()
-        fit = with_susceptibilities(fit, table, layout)
-    if interactions and draws:
-        fit = ensembles.with_draws_of(fit, ensembles.pooled(drawn, draws), replace(draws[0], number=None))
-    elif fit.spread and fit.spread.draws is not None:
-        fit = fit.noting([main.notice("mean_assumed", "the model is the mean of the draws.")])
     if covariance is not None:
         table = read_sheet(covariance, is_likely_sheet=lambda name: "cov" in name.lower()).table()
         fit = ensembles.with_covariance(fit, table, fit.names or numbered_names(fit.size), bool(transpose))
@@ -148,6 +148,39 @@ class _Sheets(NamedTuple):
     interactions: str | None
     growth_rates: str | None
     may_hold_growth_rates: bool
+
+
+def _read_draws(draws: Sequence[Upload], sheets: _Sheets, layout: FitLayout) -> Fit:
+    return ensembles.pooled([_read_fit(upload, sheets, layout) for upload in draws], draws)
+
+
+def _with_draws(fit: Fit, draws: Sequence[Upload], sheets: _Sheets, layout: FitLayout) -> Fit:
+    """Return the fit with draws that are whole fits of its species, or else of some of its parameters."""
+    upload = replace(draws[0], number=None)
+    try:
+        whole = _read_draws(draws, sheets, layout)
+        if whole.spread or (whole.interactions.diagonal() < 0).any():
+            return ensembles.with_draws_of(fit, whole, upload)
+    except InvalidRequestError as error:
+        if patched := _with_patches(fit, draws, layout):
+            return patched
+        raise InvalidRequestError(
+            f"{error.detail} If these are draws of only some parameters, head each column with a "
+            "parameter's name, such as 'r1' or 'a[1,2]', and give a row for each draw.",
+            error.pointer,
+        ) from None
+    # As many draws of the growth rates as there are species look like one matrix, in which none is limited.
+    return _with_patches(fit, draws, layout) or ensembles.with_draws_of(fit, whole, upload)
+
+
+def _with_patches(fit: Fit, draws: Sequence[Upload], layout: FitLayout) -> Fit | None:
+    try:
+        tables = [read_sheet(upload, may_be_one_column=True).table() for upload in draws]
+    except InvalidRequestError:
+        return None
+    for table in tables:
+        table.check_shape(MAX_LINES)
+    return with_patches(fit, tables, layout)
 
 
 def _read_fit(upload: Upload, sheets: _Sheets, layout: FitLayout) -> Fit:

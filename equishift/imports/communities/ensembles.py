@@ -25,9 +25,14 @@ _DRAW = re.compile(r"(draw|sample|iteration|iter|chain|replicate|bootstrap|membe
 _ROUNDING = 0.01
 
 
+def draw_columns(table: Table) -> list[int]:
+    """Return the columns whose headings say that they number the draws."""
+    return [column for column, title in enumerate(table.headings) if _DRAW.fullmatch(headings.words(title))]
+
+
 def split_draws(table: Table) -> list[Table]:
     """Return the table of each draw, if a column numbers them. Otherwise return the table alone."""
-    numbering = [c for c, title in enumerate(table.headings) if _DRAW.fullmatch(headings.words(title))]
+    numbering = draw_columns(table)
     if not numbering or name_parameters(table.upload, table.headings, False):
         return [table]
     rows = defaultdict(list)

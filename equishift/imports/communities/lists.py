@@ -1,6 +1,7 @@
 """Parameters by name: one a row with its estimate, or one a column with a row for each posterior draw."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import islice
 
@@ -45,8 +46,7 @@ def read_parameter_rows(table: Table, layout: FitLayout) -> Fit | None:
             "their values. Send it as `covariance`, and the values as `interactions`."
         )
     wanted = layout.value_column or layout.growth_column
-    is_numbered = all(_NUMBERED_DRAW.fullmatch(headings.words(table.headings[c])) for c in others)
-    if wanted is None and len(others) > 1 and table.headed and is_numbered:
+    if wanted is None and len(others) > 1 and are_numbered_draws(table, others):
         fit = _fit(table, naming, labels, table.numbers(others, rows).T)
         return fit.noting(table.ignoring([c for c in range(table.width) if c not in (label_column, *others)]))
     if wanted is None and len(others) > 1:  # A column headed mu is here the mean.
@@ -79,6 +79,11 @@ def read_parameter_columns(table: Table, layout: FitLayout) -> Fit | None:
             "as `covariance`, and the values as `interactions`."
         )
     return _fit(table, naming, table.headings, draws)
+
+
+def are_numbered_draws(table: Table, columns: Sequence[int]) -> bool:
+    """Return whether these columns are headed as draws are, such as 'draw1' or 'V2'."""
+    return all(_NUMBERED_DRAW.fullmatch(headings.words(table.headings[column])) for column in columns)
 
 
 def _lacks_corner(table: Table) -> bool:

@@ -111,8 +111,14 @@ def _indexed(
         if stem.lower() in _PAIRS
     }
     stems = sorted(filter(diagonals.__getitem__, diagonals), key=lambda stem: -len(families[stem]))
+    index = _index(known or [], "0" in {rest for family in families.values() for rest in family})
+    # Known species make a pair recognisable without any species' effect on itself.
+    stems = stems or [
+        stem
+        for stem in diagonals
+        if index.keys().isdisjoint(families[stem]) and any(_cuts(rest, index) for rest in families[stem])
+    ]
     if not stems:
-        index = _index(known or [], "0" in {rest for family in families.values() for rest in family})
         singles = _single(families, index, "")
         return Naming(list(known), singles, "") if known and singles else None
     stem, family = stems[0], families[stems[0]]
@@ -124,10 +130,13 @@ def _indexed(
     is_list = len(family) >= len(species) if growth else len(family) == len(species) ** 2 > 1
     if known is None and not is_list:
         return None
-    check_size(len(species), f"/{upload.role}")
+    check_size(len(species or known or ()), f"/{upload.role}")
     if len(stems) > 1 and families[stems[1]].keys() == family.keys():
         raise upload.error(f"either of {quote_all(stems[:2])} may be the interactions. Keep one set of them.")
-    index = _index(known, "0" in species) if known else {name: i for i, name in enumerate(species)}
+    if not known:
+        index = {name: place for place, name in enumerate(species)}
+    elif species:
+        index = _index(known, "0" in species)
     if any(name.lower() == "k" and not index.keys().isdisjoint(each) for name, each in families.items()):
         raise upload.error(
             "the parameters K suggest carrying capacities, as in rᵢqᵢ(1 − Σ aᵢⱼqⱼ/Kᵢ), and the model is "
@@ -176,12 +185,16 @@ def _single(families: Mapping[str, _Family], index: Mapping[str, int], but: str)
     return parameters
 
 
+def _cuts(rest: str, index: Mapping[str, int]) -> set[tuple[int, int]]:
+    """Return every way to read `rest` as two species."""
+    halves = ((rest[: cut.start()], rest[cut.end() :]) for cut in _BETWEEN.finditer(rest))
+    return {(index[first], index[second]) for first, second in halves if first in index and second in index}
+
+
 def _pair(upload: Upload, label: str, rest: str, index: Mapping[str, int]) -> tuple[int, int] | None:
     """Return the two species that `rest` names, or `None` if it is the name of something else."""
     cuts = [cut for cut in _BETWEEN.finditer(rest) if rest[: cut.start()] in index]
-    pairs = {
-        (index[rest[: cut.start()]], index[rest[cut.end() :]]) for cut in cuts if rest[cut.end() :] in index
-    }
+    pairs = _cuts(rest, index)
     if len(pairs) > 1:
         raise upload.error(
             f"{quote(label)} can be cut into two species in more than one way. Put a comma between them, as "

@@ -394,3 +394,51 @@ def test_a_damaged_fit_gives_a_model_or_a_reason(text, data):
     else:
         reason = np.isfinite(model.interactions).all() and all(model.names)
     assert reason
+
+
+@pytest.mark.parametrize(
+    "draws",
+    [
+        ["A,B|0.6,1|0.8,0.5|0.4,0.3"],
+        ["draw,B,A|1,1,0.6|2,0.5,0.8|3,0.3,0.4"],
+        ["lp__,mu[1],mu[2]|-5,0.6,1|-6,0.8,0.5|-7,0.4,0.3"],
+        [",r_A,r_B|0,0.6,1|1,0.8,0.5|2,0.4,0.3"],
+        ["species,V1,V2,V3|A,0.6,0.8,0.4|B,1,0.5,0.3"],
+        ["draw,species,growth|1,A,0.6|1,B,1|2,A,0.8|2,B,0.5|3,B,0.3|3,A,0.4"],
+        ["species,growth|A,0.6|B,1", "species,growth|B,0.5|A,0.8", "species,growth|A,0.4|B,0.3"],
+    ],
+)
+def test_draws_of_the_growth_rates_alone_keep_the_interactions(draws):
+    found = read(MATRIX, draws=draws)
+    assert [each["growth_rates"].tolist() for each in found.members] == [[0.6, 1], [0.8, 0.5], [0.4, 0.3]]
+    assert all(each["interactions"].tolist() == INTERACTIONS for each in found.members)
+    assert found.model.growth_rates.tolist() == GROWTH
+    assert "partial_draws" in [each.code for each in found.warnings]
+
+
+def test_as_many_draws_of_the_growth_rates_as_species_are_no_matrix_and_supply_the_missing_rates():
+    found = read(",A,B|A,-0.3,-1.1|B,-0.8,-0.6", draws=["A,B|0.6,1|0.8,0.8"])
+    assert found.model.growth_rates == pytest.approx(GROWTH)
+    assert [each["growth_rates"].tolist() for each in found.members] == [[0.6, 1], [0.8, 0.8]]
+
+
+@pytest.mark.parametrize("heading", ["A*B", "a12"])
+def test_draws_of_one_interaction_change_that_one_alone(heading):
+    found = read(MATRIX, draws=[f"draw,{heading}|1,-1|2,-2"])
+    assert [each["interactions"].tolist() for each in found.members] == [
+        [[-0.3, value], [-0.8, -0.6]] for value in (-1, -2)
+    ]
+
+
+@pytest.mark.parametrize(
+    ("draws", "cause"),
+    [
+        (["0.6,1|0.8,0.5|0.4,0.3"], "head each column with a parameter's name"),
+        ([",A,B|A,-0.3,-1.1"], "head each column with a parameter's name"),
+        (["r1,r2|1,2", "draw,r1|1,1"], "other parameters than the first"),
+        (["species,susceptibility|A,1|B,2"] * 2, "these are susceptibilities"),
+    ],
+)
+def test_draws_of_unknown_parameters_are_refused_with_the_cause(draws, cause):
+    with pytest.raises(InvalidRequestError, match=cause):
+        read(MATRIX, draws=draws)
