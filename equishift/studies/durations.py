@@ -26,6 +26,7 @@ from equishift.studies.study import OnProgress, Outcome, Study
 
 _SAMPLED_RESOLUTION, _EXACT_RESOLUTION = 1e-2, 1e-3
 _USUAL_LATER_POINTS = 10
+_NOTABLE_SAVING = 0.01
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -137,7 +138,12 @@ class DurationStudy(Study[DurationChoice]):
             curve=tuple(curve[duration] for duration in sorted(curve)),
             names=model.names,
             control_names=model.control_names,
-            warnings=(*own, *(cheapest or safest).warnings, *review_errors(outcomes)),
+            warnings=(
+                *own,
+                *_review_means(cheapest, list(curve.values())),
+                *(cheapest or safest).warnings,
+                *review_errors(outcomes),
+            ),
         )
 
     def _durations(self, outcomes: Sequence[Outcome]) -> list[float]:
@@ -244,6 +250,21 @@ def find_duration(
     """
     simulation = SimulationPoint(problem, method, estimator, ensemble)
     return DurationStudy(simulation, min_success_rate, between).run(on_progress)
+
+
+def _review_means(cheapest: TriedDuration | None, curve: Sequence[TriedDuration]) -> Iterator[Notice]:
+    """Warn if the mean cost would choose another duration than `cost`, which the method minimised, did."""
+    means = [(each.mean_cost, each.duration) for each in curve if each.meets and each.mean_cost is not None]
+    if cheapest is None or cheapest.mean_cost is None:
+        return
+    least, duration = min(means)
+    if cheapest.mean_cost - least > _NOTABLE_SAVING * abs(cheapest.mean_cost):
+        message = (
+            f"Durations are ranked by `cost`, which leaves out the noise. With it, {cheapest.duration:g} "
+            f"costs {cheapest.mean_cost:.4g} on average, and {duration:g}, which is safe enough too, only "
+            f"{least:.4g}. Choose from `curve` by `mean_cost`, or let the method `stochastic` minimise it."
+        )
+        yield Notice("cheaper_on_average", message, "/method")
 
 
 def _candidates(durations: Sequence[float], outcomes: Sequence[Outcome]) -> list[Candidate]:

@@ -11,6 +11,7 @@ from equishift import (
     Problem,
     Start,
     Target,
+    costs,
     escape_times,
     find_duration,
     methods,
@@ -85,6 +86,22 @@ def test_a_duration_search_is_the_routes():
     assert 0.4 < choice.duration < 1
     assert shares == sorted(shares)
     assert_same(choice, STEP | {"trials": 1000, "min_success_rate": 0.95, "between": [0.4, 3]})
+
+
+def test_a_duration_search_says_when_the_mean_cost_would_choose_otherwise():
+    """At rest, 1 − 3x² costs τ without noise. With it, the variance of x is 1 − e^(−2t)."""
+    model = models.ExpressionModel("x", "u - x", controls="u")
+    problem = Problem(
+        model,
+        Target(control=0),
+        cost=costs.ExpressionCost("1 - 3*x^2"),
+        conditions=Conditions(diffusion=1),
+    )
+    choice = find_duration(problem, 0.9, (1, 2), methods.Ramp(), FokkerPlanck())
+    assert (choice.duration, choice.cheapest.cost) == pytest.approx((1, 1))
+    assert choice.curve[-1].mean_cost == pytest.approx(2 - 3 * (2 - (1 - np.exp(-4)) / 2), rel=1e-3)
+    [warning] = [each for each in choice.warnings if each.code == "cheaper_on_average"]
+    assert "and 2, which is safe enough too" in warning.message
 
 
 def test_escape_times_are_right_and_are_the_routes():
