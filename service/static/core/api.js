@@ -12,10 +12,13 @@ class Refusal extends Error {
   }
 }
 
-/** Return the response to a request, asking the user for a key until the service accepts one. It waits out `busy`. */
+/**
+ * Return the response to a request, asking the user for a key until the service accepts one. It waits out
+ * `busy`.
+ */
 async function send(path, { method, body, signal } = {}) {
   const isJson = body !== undefined && !(body instanceof FormData);
-  for (let busy = 0; ; ) {
+  for (let busy = 0; ;) {
     const key = storedKey();
     const response = await reach(signal, () =>
       fetch(path, {

@@ -1,4 +1,5 @@
-// The last protocol that the queue designed. It stands for the problem's protocol while that problem is unchanged.
+// The last protocol that the queue designed.
+// It stands for the problem's protocol while that problem is unchanged.
 
 import { currentProblem, fingerprint, replaceProblem, without } from "./problem.js";
 

@@ -40,7 +40,8 @@ export function successRate(failure) {
 }
 
 /** Return a failure probability: in percent, unless it is rare. */
-export const riskText = (failure) => (failure > 0 && failure < 1e-4 ? figure(failure, 2) : `${figure(100 * failure, 3)}%`);
+export const riskText = (failure) =>
+  failure > 0 && failure < 1e-4 ? figure(failure, 2) : `${figure(100 * failure, 3)}%`;
 
 export function costText(cost, inKt, digits = 6) {
   if (cost === null) return "infinite";

@@ -11,7 +11,9 @@ const SHAPES_THE_PROTOCOL = /^(method|duration|cost|limits|start|target|arrival)
 export const requestFor = {
   protocols: (problem) => without(problem, [...QUEUED_FIELDS, "output"]),
   simulations: (problem) =>
-    without(SHAPES_THE_PROTOCOL.test(problem.sweep?.field) ? problem : withDesignedCurve(problem), ["output"]),
+    without(SHAPES_THE_PROTOCOL.test(problem.sweep?.field) ? problem : withDesignedCurve(problem), [
+      "output",
+    ]),
   designs: (problem) => without(problem, ["output", "sweep"]),
   waveforms: (problem) => ({
     ...without(withDesignedCurve(problem), QUEUED_FIELDS),

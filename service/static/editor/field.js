@@ -33,7 +33,9 @@ export function labelled(pointer, control, description, isWide = false) {
   );
 }
 
-/** Return a drop-down list. A value that is none of the options is listed too, so that it is seen and kept. */
+/**
+ * Return a drop-down list. A value that is none of the options is listed too, so that it is seen and kept.
+ */
 export function choice({ options, default: usual }, value, set) {
   value ??= usual ?? undefined;
   value = options.find((each) => fingerprint([each].flat()) === fingerprint([value].flat())) ?? value;

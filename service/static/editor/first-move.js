@@ -5,7 +5,10 @@ import { fetchJson, outcomeOf } from "../core/api.js";
 const RELAXATION_TIMES = 5;
 const SAMPLES = 100;
 
-/** Return the `move`, as fields of a problem, and the `guess` in words. The cost is effort, which always has a least. */
+/**
+ * Return the `move`, as fields of a problem, and the `guess` in words. The cost is effort, which always has a
+ * least.
+ */
 export async function firstMove(model, start, signal) {
   if (start) return fromInitialValues(model, start, signal);
   const move = {
@@ -19,9 +22,12 @@ export async function firstMove(model, start, signal) {
   return { move, guess: model.controls ? "a little of each control" : "a small inflow of each species" };
 }
 
-/** Aim for another stable state under the same controls if there is one, and else raise the controls a little. */
+/**
+ * Aim for another stable state under the same controls if there is one, and else raise the controls a little.
+ */
 async function fromInitialValues(model, start, signal) {
-  const ask = async (route, body) => (await outcomeOf(fetchJson(route, { body: { model, ...body }, signal }))).answer;
+  const ask = async (route, body) =>
+    (await outcomeOf(fetchJson(route, { body: { model, ...body }, signal }))).answer;
   const [branch, found] = await Promise.all([
     ask("v1/branches", { start, target: { control: start.control } }),
     ask("v1/equilibria", start),

@@ -52,7 +52,9 @@ const group = (pointer, children) => element("div", { class: "group", "data-poin
 const members = (pointer, owner) =>
   owner.members.map((member) => controls(`${pointer}/${member.name}`, member));
 
-/** Return an object's fields. One that belongs to other kinds is hidden, and emptied when the kind changes. */
+/**
+ * Return an object's fields. One that belongs to other kinds is hidden, and emptied when the kind changes.
+ */
 function memberControls(pointer, field) {
   const node = group(pointer, members(pointer, field));
   const sortOut = (isChosen) => {
@@ -75,7 +77,8 @@ function memberControls(pointer, field) {
 /** Return the fields of each object in a list, with buttons that add and remove one. */
 function entryControls(pointer, field) {
   const value = fieldAt(pointer) ?? [];
-  if (!Array.isArray(value) || !value.every(isObject)) return fieldControl(pointer, { ...field, notation: "objects" });
+  if (!Array.isArray(value) || !value.every(isObject))
+    return fieldControl(pointer, { ...field, notation: "objects" });
   const button = (text, changed) => {
     const click = () => {
       const entries = changed(fieldAt(pointer) ?? []);

@@ -51,7 +51,9 @@ export function placeMessages() {
   }
 }
 
-/** A message whose field is in another panel is said in its own too. A tile counts the protocol's warnings. */
+/**
+ * A message whose field is in another panel is said in its own too. A tile counts the protocol's warnings.
+ */
 function needsSummary(source, box, each, isNew) {
   if (box.closest(`#${source}`)) return false;
   return each.level === "error" || (isNew && (source !== "design" || hasOffers(each)));

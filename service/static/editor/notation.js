@@ -25,12 +25,16 @@ const NOTATIONS = {
     write: (value) => [value].flat().join("\n"),
   },
   flagOrNames: {
-    read: (text) => /^(true|false)$/.test(text) ? text === "true" : text.split(/[,\s]+/).filter(Boolean),
+    read: (text) => (/^(true|false)$/.test(text) ? text === "true" : text.split(/[,\s]+/).filter(Boolean)),
     write: writeEntries,
   },
   objects: {
     read: (text) => lines(text).map((line) => readJson(line.replace(/,$/, "")) ?? line),
-    write: (value) => [value].flat().map((each) => JSON.stringify(each)).join("\n"),
+    write: (value) =>
+      [value]
+        .flat()
+        .map((each) => JSON.stringify(each))
+        .join("\n"),
   },
   numbers: {
     read: readNumbers,

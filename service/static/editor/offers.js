@@ -45,5 +45,7 @@ function changes(patch, path = []) {
 
 function listed(values) {
   const text = (value) => (typeof value === "number" ? figure(value, 3) : String(value ?? "none"));
-  return [...values.slice(0, MOST_ENTRIES).map(text), ...(values.length > MOST_ENTRIES ? ["…"] : [])].join(", ");
+  return [...values.slice(0, MOST_ENTRIES).map(text), ...(values.length > MOST_ENTRIES ? ["…"] : [])].join(
+    ", ",
+  );
 }

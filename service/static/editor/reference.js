@@ -24,7 +24,10 @@ export class Reference {
     return inner.reduce((field, key) => field.members.find((member) => member.name === key), outermost);
   }
 
-  /** Return a field's `name`, `description`, `default`, and its `kinds`, `members`, `entry`, `options` or `notation`. */
+  /**
+   * Return a field's `name`, `description`, `default`, and its `kinds`, `members`, `entry`, `options` or
+   * `notation`.
+   */
   describe(name, schema) {
     const choices = this.#choices(schema);
     const field = { name, description: schema.description ?? "", default: schema.default };

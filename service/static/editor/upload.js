@@ -2,13 +2,21 @@
 
 import { Latest, fetchJson, outcomeOf } from "../core/api.js";
 import { byId, element } from "../core/dom.js";
-import { currentProblem, fieldAt, fingerprint, onChangeOf, replaceProblem, without } from "../core/problem.js";
+import {
+  currentProblem,
+  fieldAt,
+  fingerprint,
+  onChangeOf,
+  replaceProblem,
+  without,
+} from "../core/problem.js";
 import { labelled } from "./field.js";
 import { firstMove } from "./first-move.js";
 import { errorsOf, showMessages, warningsOf } from "./messages.js";
 
 const GUESS_NOTE = "This is a new model, so the rest of the problem is a first guess:";
-// By the id of their form. `adopt` returns the `problem` that an answer leads to, and perhaps a `guess` in words.
+// By the id of their form.
+// `adopt` returns the `problem` that an answer leads to, and perhaps a `guess` in words.
 const UPLOADS = {
   upload: { route: "lotka-volterra", part: "model", adopt: withCommunity },
   sbml: { route: "sbml", part: "model", adopt: withSbmlModel },
@@ -42,7 +50,9 @@ function addField(id, name, { description = "", type, format }) {
   const isFile = format === "binary" || type === "array";
   const control = element("input", { name, type: isFile ? "file" : undefined });
   control.multiple = type === "array";
-  byId(`${id}-${isFile ? "files" : "options"}`).append(labelled(`/${id}/${name}`, control, description, isFile));
+  byId(`${id}-${isFile ? "files" : "options"}`).append(
+    labelled(`/${id}/${name}`, control, description, isFile),
+  );
 }
 
 /** Return the answer to a form, or show why there is none. */
@@ -76,7 +86,8 @@ async function offerControls(signal) {
   body.append("sbml", file);
   const answer = await read("sbml", body, signal);
   const labels = new Map(Object.entries(answer?.labels ?? {}));
-  const change = () => (chosen.value = [...choices.querySelectorAll(":checked")].map((box) => box.value).join(", "));
+  const change = () =>
+    (chosen.value = [...choices.querySelectorAll(":checked")].map((box) => box.value).join(", "));
   // The totals of conserved amounts are no parameters of the file.
   for (const id of Object.keys(answer?.model.parameters ?? {}).filter((each) => !each.startsWith("total_"))) {
     const box = element("input", { type: "checkbox", value: id, change });

@@ -1,4 +1,5 @@
-// The form's own words, and what a newly chosen kind starts from. What is not listed goes by its name in the API.
+// The form's own words, and what a newly chosen kind starts from.
+// What is not listed goes by its name in the API.
 
 const LABELS = {
   "/model/relaxation": "Relaxation matrix M, a row on each line",
@@ -91,7 +92,7 @@ export const PLACEHOLDERS = {
   "/model/parameters": "k: 1.5, r: 2",
   "/cost/parameters": "k: 1.5, r: 2",
   "/model/controls": "one added to each variable",
-  "/model/nonnegative": "true, or some variables",
+  "/model/nonnegative": "true, or names",
   "/model/mass": "overdamped",
   "/arrival/tolerance": "1% of the move",
   "/method/max_failure": "any",
@@ -137,6 +138,6 @@ export const STARTING_VALUES = {
 
 const spelt = (name) => name.charAt(0).toUpperCase() + name.slice(1).replaceAll("_", " ");
 
-export const labelOf = (pointer) =>
-  LABELS[pointer.replace(/\/\d+/, "")] ?? spelt(pointer.split("/").at(-1));
-export const optionLabel = (value) => OPTIONS.get(Array.isArray(value) ? value.join() : value) ?? spelt(String(value));
+export const labelOf = (pointer) => LABELS[pointer.replace(/\/\d+/, "")] ?? spelt(pointer.split("/").at(-1));
+export const optionLabel = (value) =>
+  OPTIONS.get(Array.isArray(value) ? value.join() : value) ?? spelt(String(value));

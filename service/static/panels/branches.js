@@ -13,7 +13,9 @@ const COLUMNS = ["control", "state", "leading_eigenvalue"];
 const rowOf = (branch, at) => ({ control: branch.control.at(at), state: branch.state.at(at) });
 const minus = (first, second) => first.map((value, index) => value - second[index]);
 
-/** Return `{names, controlNames, start, branches}`: the start's branch, and the target's if that is another. */
+/**
+ * Return `{names, controlNames, start, branches}`: the start's branch, and the target's if that is another.
+ */
 export async function surveyBranches(request, answer, signal) {
   const follow = (start, target) =>
     fetchJson("v1/branches", { body: { model: request.model, start, target }, signal });
@@ -59,7 +61,9 @@ function directionOf(own, answer) {
   return Math.hypot(...change) > 1e-3 * Math.hypot(...excursion) ? change : excursion;
 }
 
-/** Return how many steps stay just within the limits: a dose below 0, or a well with no walls, means nothing. */
+/**
+ * Return how many steps stay just within the limits: a dose below 0, or a well with no walls, means nothing.
+ */
 function room({ limits }, { control_names: names }, control, step) {
   const steps = step.map((change, index) => {
     const limit = entryOf(limits?.[change > 0 ? "upper" : "lower"], names, index);

@@ -31,15 +31,24 @@ export function rivalsOf(request, answer, hasEnsemble) {
   return rivals.filter((rival) => rival && rival.kind !== answer.method);
 }
 
-/** Return the rivals of a queued design, with what its check found for each as their `baseline`. */
-export function baselinesOf(request, result) {
-  const baselines = { optimal: result.noise_free, ramp: result.ramp };
-  return rivalsOf(request, result.protocol, false).map((rival) => {
-    const baseline = baselines[rival.kind]?.error ? null : baselines[rival.kind];
-    const isRetargeted = rival.kind === "optimal" && baseline?.arrival && baseline.arrival !== arrivalOf(request);
+/**
+ * Return a queued design and its rivals, each with what the design's check found for it as its `baseline`.
+ */
+export function contendersOfDesign(request, { protocol, check, cap_held: isCapHeld, ...others }) {
+  const design = contender(protocol.method, {
+    answer: protocol,
+    baseline: { ...check, mean_cost: protocol.mean_cost },
+    missesCap: isCapHeld === false,
+    ...(check.members && { title: `Stochastic, over ${check.members.length} members` }),
+  });
+  const rivals = rivalsOf(request, protocol, false).map((rival) => {
+    const baseline = rival.kind === "ramp" ? others.ramp : others.noise_free;
+    if (!baseline || baseline.error) return rival;
+    const isRetargeted = rival.kind !== "ramp" && baseline.arrival && baseline.arrival !== arrivalOf(request);
     const arrival = isRetargeted && { arrival: baseline.arrival };
     return { ...rival, baseline, request: { ...rival.request, ...arrival } };
   });
+  return [design, ...rivals];
 }
 
 export async function solveRival(rival, signal) {

@@ -26,7 +26,9 @@ export const isToldByTiles = ({ code }) => code === "noise_matters";
 export function costTiles(contenders, workUnit) {
   const showsRisk = contenders.some((each) => each.answer && figuresOf(each).risk > 0);
   return contenders.map((each, rank) => {
-    const node = each.answer ? costTile(each, rank ? contenders[0] : null, showsRisk, workUnit) : emptyTile(each);
+    const node = each.answer
+      ? costTile(each, rank ? contenders[0] : null, showsRisk, workUnit)
+      : emptyTile(each);
     node.style.borderTopColor = styleOf(each.kind).color;
     node.dataset.method = each.kind;
     return node;
@@ -42,10 +44,11 @@ function figuresOf({ answer, baseline }) {
 }
 
 function costTile(contender, chosen, showsRisk, workUnit) {
-  const { title, answer, patch, waived = [] } = contender;
+  const { title, answer, patch, missesCap, waived = [] } = contender;
   const { cost, mean, risk, text } = figuresOf(contender);
   const shortfalls = answer.warnings.map(({ code }) => SHORTFALLS[code]).filter(Boolean);
   if (waived.length && !shortfalls.length) shortfalls.push(`Designed without ${waived.join(" or ")}`);
+  if (missesCap) shortfalls.push("Riskier than allowed: none safer was found");
   const warnings = chosen ? 0 : answer.warnings.filter((each) => !isToldByTiles(each)).length;
   if (warnings) shortfalls.push(`${warnings} warning${warnings > 1 ? "s" : ""} to read`);
   const isSearch = ["optimal", "stochastic"].includes(answer.method);
@@ -80,14 +83,16 @@ const isSame = (first, second, accuracy) => Math.abs(first - second) <= accuracy
 
 function emptyTile({ title, error, patch, hasEnsemble }) {
   if (!error) return tile(title, "…", "Solving");
-  if (error.code !== "needs_queue") return tile(title, "No protocol", folded(error.title ?? "Why", error.detail));
+  if (error.code !== "needs_queue")
+    return tile(title, "No protocol", folded(error.title ?? "Why", error.detail));
   const aim = hasEnsemble ? "One protocol for all the members" : "The least mean cost under the noise";
   return tile(title, "Not yet designed", aim, designOffer(patch));
 }
 
 function difference(own, chosen) {
   const name = own.mean !== null && chosen.mean !== null ? "mean" : "cost";
-  if (own[name] === null || chosen[name] === null || (name === "cost" && own.mean !== chosen.mean)) return null;
+  if (own[name] === null || chosen[name] === null || (name === "cost" && own.mean !== chosen.mean))
+    return null;
   if (isSame(own[name], chosen[name], ACCURACY[name])) return SAME;
   const gap = own[name] - chosen[name];
   return `${own.text(Math.abs(gap), 3)} ${gap > 0 ? "more" : "less"}`;

@@ -36,7 +36,9 @@ export function showOutcome(request, result) {
   byId("sweep").hidden = byId("point-title").hidden = !sweep;
   const first = result.points.find((point) => !point.error);
   if (sweep) {
-    const unit = isTrap(request) ? trapUnitOf(`/${sweep.field.replaceAll(".", "/")}`, request) : "model units";
+    const unit = isTrap(request)
+      ? trapUnitOf(`/${sweep.field.replaceAll(".", "/")}`, request)
+      : "model units";
     drawCostAgainstRisk(plots.tradeoff, result.points);
     drawSweep(plots.sweep, sweep.field, sweep.field.startsWith("method.") ? "" : unit, result.points);
     byId("points").replaceChildren(pointTable(request, result, first));
@@ -47,7 +49,7 @@ export function showOutcome(request, result) {
 
 /** Show a design's check, which is a simulation of one point. */
 export function showCheck(request, { protocol, check }) {
-  const estimator = request.estimator ?? (check.trials === null ? "fokker_planck" : "monte_carlo");
+  const estimator = request.estimator ?? (check.error_estimate === null ? "monte_carlo" : "fokker_planck");
   showOutcome(request, { points: [check], names: protocol.names, estimator });
 }
 

@@ -13,7 +13,7 @@ import { highlight, mostMoved, offerControls, offerCoordinates, onHighlight } fr
 import { Plot } from "../plots/plot.js";
 import { drawControl, drawPath } from "../plots/protocol.js";
 import { surveyBranches } from "./branches.js";
-import { baselinesOf, contender, rivalsOf, solveRival } from "./contenders.js";
+import { contender, contendersOfDesign, rivalsOf, solveRival } from "./contenders.js";
 import { costTiles, isToldByTiles } from "./cost-tiles.js";
 
 const TYPING_PAUSE_MS = 200;
@@ -62,18 +62,22 @@ function update(request, delay) {
 
 async function solve(request, signal) {
   const [design, hasEnsemble] = [designFor(currentProblem())?.result, Boolean(currentProblem().ensemble)];
-  const { answer, error } = design ? { answer: design.protocol } : await solveAtOnce(request, hasEnsemble, signal);
+  const { answer, error } = design
+    ? { answer: design.protocol }
+    : await solveAtOnce(request, hasEnsemble, signal);
   // Only a protocol that comes at once can be swept over its cap.
   byId("trade").hidden = !answer || Boolean(design) || !fieldAt("/method/max_failure", request);
   if (answer) {
     showMessages("design", warningsOf(answer.warnings.filter((each) => !isToldByTiles(each))));
     const isNamed = answer.control_names.join() !== answer.names.join();
-    offerCoordinates(answer.names, mostMoved(isNamed ? answer.state : answer.control));
+    offerCoordinates(
+      answer.names,
+      mostMoved(isNamed ? [answer.start.state, answer.target.state] : answer.control),
+    );
     offerControls(isNamed ? answer.control_names : [], mostMoved(answer.control));
-    const rivals = design ? baselinesOf(request, design) : rivalsOf(request, answer, hasEnsemble);
-    const title = design?.check.members && { title: `Stochastic, over ${design.check.members.length} members` };
-    const baseline = design?.check.members && { ...design.check, mean_cost: answer.mean_cost };
-    const contenders = [contender(answer.method, { answer, baseline, ...title }), ...rivals];
+    const contenders = design
+      ? contendersOfDesign(request, design)
+      : [contender(answer.method, { answer }), ...rivalsOf(request, answer, hasEnsemble)];
     await Promise.all([compare(request, contenders, signal), showBranches(request, answer, signal)]);
   } else if (error.code === "needs_queue") {
     showNoProtocol([], UNDESIGNED);
@@ -92,7 +96,8 @@ async function solve(request, signal) {
 
 function solveAtOnce(request, hasEnsemble, signal) {
   // The route for protocols knows no ensemble, and would design for the model alone.
-  if (hasEnsemble && fieldAt("/method/kind", request) === "stochastic") return { error: { code: "needs_queue" } };
+  if (hasEnsemble && fieldAt("/method/kind", request) === "stochastic")
+    return { error: { code: "needs_queue" } };
   return outcomeOf(fetchJson("v1/protocols", { body: request, signal }));
 }
 
@@ -100,7 +105,7 @@ async function compare(request, contenders, signal) {
   const draw = () => {
     signal.throwIfAborted();
     showCosts(costTiles(contenders, isTrap(request) && unitsOf(request).work));
-    byId("path-plot").parentElement.classList.toggle("has-density", Boolean(contenders[0].answer.density));
+    makeRoomForDensity(Boolean(contenders[0].answer.density));
     show("protocol", () => {
       drawControl(plots.control, request, contenders);
       drawPath(plots.path, request, contenders);
@@ -130,6 +135,12 @@ function showNoProtocol(messages, reason) {
   offerControls([], 0);
   plots.control.clear(reason);
   plots.path.clear(reason);
+  plots.path.caption = "The path";
+  makeRoomForDensity(false);
+}
+
+function makeRoomForDensity(isDrawn) {
+  byId("path-plot").parentElement.classList.toggle("has-density", isDrawn);
 }
 
 function showCosts(tiles) {

@@ -1,4 +1,5 @@
-// Queue a simulation or a design, watch it, cancel it. Its outcome shows only beside the problem that it is for.
+// Queue a simulation or a design, watch it, cancel it.
+// Its outcome shows only beside the problem that it is for.
 
 import { Latest, fetchJson, outcomeOf, pause } from "../core/api.js";
 import { keepDesign, ownWarnings } from "../core/designed.js";
@@ -37,7 +38,10 @@ const STATUS = {
 
 const watching = new Latest();
 const progressPlot = new Plot("progress-plot");
-/** The last job: its `problem`, `route` and `request`, the `job` once accepted, and an `error` if it was refused. */
+/**
+ * The last job: its `problem`, `route` and `request`, the `job` once accepted, and an `error` if it was
+ * refused.
+ */
 let run = null;
 let shownResult = null;
 let shownSightings = null;
@@ -116,7 +120,9 @@ function noteDesign(job) {
   const { progress, result } = job;
   const seen = result ? { ...result.check, mean_cost: result.protocol.mean_cost } : job.estimate;
   // The check's own estimates have no round, and are of rival protocols too.
-  const isNew = result ? run.sightings.length : seen?.round != null && seen.round !== run.sightings.at(-1)?.round;
+  const isNew = result
+    ? run.sightings.length
+    : seen?.round != null && seen.round !== run.sightings.at(-1)?.round;
   if (isNew) run.sightings = [...run.sightings, { ...seen, progress }];
   if (result) keepDesign(run.problem, job);
 }

@@ -3,6 +3,7 @@
 import { figure, unitsOf } from "../core/quantities.js";
 import { controlAxis, coordinateAxis, highlighted, mostMoved, otherCoordinates } from "./coordinates.js";
 import { COLOURS, column, line, markers } from "./plot.js";
+import { styleOf } from "./protocol.js";
 
 const LIMITS = { fold: ["Fold", "diamond"], hopf: ["Hopf", "star"], boundary: ["Boundary", "square"] };
 const INK = "#222";
@@ -29,7 +30,7 @@ export function drawBranches(plot, request, { names, controlNames, start, branch
     traces.push(marks(name, limits, { color: COLOURS.limit, size: 10, symbol }));
   }
   plot.draw(traces, {
-    annotations: branches.flatMap((branch) => limitTags(branch, place)),
+    annotations: branches.flatMap((branch) => limitTags(branch, place, branches.length > 1)),
     xaxis: controlAxis(request, controlNames, along),
     yaxis: coordinateAxis(names, `${units.state}*`, units.length),
   });
@@ -51,17 +52,21 @@ function branchTrace(branch, along, index) {
   });
 }
 
-function pathTrace({ control, state }) {
-  return line("Path", column(control, 0), column(state, 0), { color: COLOURS.main, width: 1.5 });
+function pathTrace({ control, state, method }) {
+  return line("Path", column(control, 0), column(state, 0), { color: styleOf(method).color, width: 1.5 });
 }
 
-/** Write the control at each end of a branch: on the inner side, but clear of the line that leads there. */
-function limitTags(branch, place) {
+/**
+ * Write the control at each end of a branch, clear of the line that leads there: on the inner side, or
+ * beyond the end where another branch leaves room there.
+ */
+function limitTags(branch, place, isBeyond) {
   const middle = Math.floor(branch.control.length / 2);
   return branch.limits.map(place).map(([x, y]) => {
     const [innerX, innerY] = place({ control: branch.control[middle], state: branch.state[middle] });
-    const side = x > innerX ? { xanchor: "right", xshift: -5 } : { xanchor: "left", xshift: 5 };
+    const [isLeft, isAbove] = [x > innerX, y > innerY].map((isSo) => isSo !== isBeyond);
+    const side = isLeft ? { xanchor: "right", xshift: -5 } : { xanchor: "left", xshift: 5 };
     const font = { color: COLOURS.limit };
-    return { x, y, text: figure(x), font, showarrow: false, yshift: y > innerY ? 8 : -8, ...side };
+    return { x, y, text: figure(x), font, showarrow: false, yshift: isAbove ? 8 : -8, ...side };
   });
 }

@@ -65,7 +65,9 @@ export function otherCoordinates(all, x, rows) {
   return traces.filter((_, index) => index !== shown);
 }
 
-/** Return the axis for a quantity of the highlighted coordinate. It has the name, so a saved picture does too. */
+/**
+ * Return the axis for a quantity of the highlighted coordinate. It has the name, so a saved picture does too.
+ */
 export function coordinateAxis(all, quantity, unit) {
   return axis(all.length > 1 ? `${shortLabel(all[highlighted(all)])}<br>${quantity}` : quantity, unit);
 }

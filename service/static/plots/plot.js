@@ -88,7 +88,10 @@ export function band(x, mean, std, fillcolor) {
   ];
 }
 
-/** Return the layout for panels above one another that share the x axis. Their traces name `yaxis: "y2"` and so on. */
+/**
+ * Return the layout for panels above one another that share the x axis. Their traces name `yaxis: "y2"` and
+ * so on.
+ */
 export function stacked(xaxis, yaxes) {
   const [gap, count] = [0.08, yaxes.length];
   const height = (1 - gap * (count - 1)) / count;
@@ -99,7 +102,9 @@ export function stacked(xaxis, yaxes) {
   return { xaxis: { ...xaxis, anchor: count > 1 ? `y${count}` : "y" }, ...Object.fromEntries(placed) };
 }
 
-/** Return traces for the panel of this rank in a `stacked` layout. Only the first panel's are in the legend. */
+/**
+ * Return traces for the panel of this rank in a `stacked` layout. Only the first panel's are in the legend.
+ */
 export const inPanel = (rank, traces) =>
   rank ? traces.map((trace) => ({ ...trace, yaxis: `y${rank + 1}`, showlegend: false })) : traces;
 
@@ -172,6 +177,7 @@ export class Plot {
 
   #fit() {
     const { clientWidth: width, clientHeight: height, layout } = this.#canvas;
-    if (width && layout && (width !== layout.width || height !== layout.height)) Plotly.relayout(this.#canvas, { width, height });
+    if (width && layout && (width !== layout.width || height !== layout.height))
+      Plotly.relayout(this.#canvas, { width, height });
   }
 }

@@ -75,7 +75,9 @@ export function drawPath(plot, request, contenders) {
 function spread(answer, index, units) {
   const { density, state, std } = answer;
   if (!density) {
-    return std ? band(times(answer, units), column(state, index), column(std, index), `${COLOURS.noisy}29`) : [];
+    return std
+      ? band(times(answer, units), column(state, index), column(std, index), `${COLOURS.noisy}29`)
+      : [];
   }
   // A start from one point is a spike, which must not take the whole scale.
   const peaks = density.values.map((row) => Math.max(...row)).sort((first, second) => first - second);

@@ -17,7 +17,10 @@ export function drawSweep(plot, field, unit, points) {
   });
 }
 
-/** Draw each point's cost, its mean where all have one, against its risk. A cost that stays put makes no curve. */
+/**
+ * Draw each point's cost, its mean where all have one, against its risk. A cost that stays put makes no
+ * curve.
+ */
 export function drawCostAgainstRisk(plot, points) {
   const name = answered(points).every((point) => point.mean_cost !== null) ? "mean_cost" : "cost";
   const priced = answered(points).filter((point) => point[name] !== null);
@@ -39,7 +42,10 @@ export function drawCostAgainstRisk(plot, points) {
   });
 }
 
-/** Return the risk against `placeOf(point)`. It `isLog` where it spans decades, and 0 then stands at its upper bound. */
+/**
+ * Return the risk against `placeOf(point)`. It `isLog` where it spans decades, and 0 then stands at its upper
+ * bound.
+ */
 function riskTraces(points, placeOf) {
   const ceilings = (some) => some.map((point) => point.failure_interval[1]);
   const isLog = spansDecades(ceilings(points));

@@ -121,7 +121,10 @@ export function drawMembers(plot, { members }) {
   );
 }
 
-/** Draw how a design's mean cost and risk have gone. `sightings` are estimates, each with the job's `progress`. */
+/**
+ * Draw how a design's mean cost and risk have gone. `sightings` are estimates, each with the job's
+ * `progress`.
+ */
 export function drawProgress(plot, sightings) {
   const series = [
     ["mean_cost", "Mean cost", COLOURS.noisy],
