@@ -35,6 +35,11 @@ def splitting_gains(point: Iterate, multipliers: Array, kink: float | None) -> A
     here, there = (probe.at(each / probe.units, is_free=True) for each in (values, zigzag))
     slope = here.lagrangian_gradient(multipliers) / probe.units
     curvature = np.abs(there.lagrangian_gradient(multipliers) / probe.units - slope) / (2 * PROBE * scales)
+    # The finer steps tilt the gradient smoothly, which is no matter for knots: only its zigzag counts.
+    density = np.pad(slope / finer.widths, 1, constant_values=np.nan)
+    ripple = finer.widths * (density[1:-1] - (density[:-2] + density[2:]) / 2) / 2
+    is_between = np.pad(finer.place_of[2:] - finer.place_of[:-2] == 2, 1)[: finer.size]
+    slope = np.where(is_between & (np.abs(ripple) < np.abs(slope)), np.copysign(ripple, slope), slope)
     matrix, floor = finer.inequalities
     approach = matrix * np.sign(slope)
     room = np.where(approach > 0, np.maximum(matrix @ values - floor, 0)[:, None] / approach, np.inf)
@@ -48,7 +53,7 @@ def refined_knots(knots: Array, gains: Array, allowed: float, most: int) -> Arra
     # A piece cut into k leaves about 1/k³ of its gain, and the fewest cuts leave each part the same.
     weights = gains**0.25 * (np.diff(knots) > _SHORTEST * knots[-1])
     wanted = weights * (weights.sum() / allowed) ** (1 / 3)
-    counts = np.clip(np.floor(wanted + 0.7), 1, 6).astype(int)
+    counts = np.clip(np.floor(wanted + 0.7), 1, 8).astype(int)
     counts[weights.argmax()] = max(counts[weights.argmax()], 2)
     while counts.sum() > max(most, len(counts)):
         counts[np.argmin(np.where(counts > 1, wanted / counts, np.inf))] -= 1

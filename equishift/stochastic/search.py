@@ -59,36 +59,36 @@ class Search:
     def converge(self, enough: float = -np.inf) -> Status:
         """Add knots and refine the grid until neither matters, or until the objective is down to `enough`."""
         status, is_rough, last_gain = self._explore(enough), True, np.inf
+        gains, by_grid = None, None
         for _ in range(_ROUNDS):
             if status == "good_enough":
                 break
-            tolerance, gains = (
-                self.task.tolerance(self.point),
-                splitting_gains(self.point, self._multipliers, self._kink),
-            )
+            tolerance, knots, parts = self.task.tolerance(self.point), self.knots, self.parts
+            gains = splitting_gains(self.point, self._multipliers, self._kink) if gains is None else gains
             # At a kink the gradient promises more than knots can give. The last ones showed what they can.
-            by_knots, by_grid = min(4 / 3 * float(gains.sum()), last_gain), self._grid_error()
+            by_knots = min(4 / 3 * float(gains.sum()), last_gain)
+            if by_grid is None or by_grid > tolerance / 4 or status != "converged":
+                by_grid = self._grid_error()
             self.error = by_knots + by_grid + self.descent.decrement
             if self.is_spent:
                 break
-            knots, parts = self.knots, self.parts
-            if by_grid > max(tolerance, by_knots) / 3 and self._can_refine_grid():
-                self.parts, self._defects = 2 * parts, self._defects / 4
+            if by_grid > max(tolerance / 2, by_knots / 3) and self._can_refine_grid():
+                # The gain is the square of an error of second order, so it should fall 16 times.
+                self.parts, self._defects, by_grid = 2 * parts, self._defects / 4, by_grid / 8
             elif by_knots > tolerance:
-                self.knots = refined_knots(
-                    knots, gains * by_knots / gains.sum(), tolerance / 4, self._most_pieces()
-                )
+                gains *= by_knots / gains.sum()
+                self.knots, by_grid = refined_knots(knots, gains, tolerance / 4, self._most_pieces()), None
             is_new_basis = len(self.knots) > len(knots)
             if is_new_basis or self.parts > parts or status == "moving":
                 self.descent = self._begin(None if is_new_basis else self.descent)
             elif not is_rough:
                 break
-            before = self.point
-            status, is_rough = self._descend(0.1, enough), False
-            if is_new_basis and status != "moving" and len(self.knots) > 1.5 * len(knots):
-                last_gain = abs(
-                    before.lagrangian(self._multipliers) - self.point.lagrangian(self._multipliers)
-                )
+            before, status, is_rough = self.point, self._descend(0.1, enough), False
+            gain = abs(before.lagrangian(self._multipliers) - self.point.lagrangian(self._multipliers))
+            if status != "moving" and len(self.knots) > 1.5 * len(knots):
+                last_gain = gain
+            if is_new_basis or gain > tolerance or by_knots > tolerance:
+                gains = None
         return status
 
     def correct(self, measures: Array) -> None:

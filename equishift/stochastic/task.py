@@ -77,7 +77,7 @@ class Task:
 
     @cached_property
     def ramp(self) -> Score | None:
-        score = self.scorer.score(self.move.ramp, USUAL._replace(seconds=0.2))
+        score = self.scorer.score(self.move.ramp, USUAL._replace(cost=COST_ACCURACY, seconds=0.2))
         return score if score and score.cost is not None and np.isfinite(score.cost) else None
 
     @property

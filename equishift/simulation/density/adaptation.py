@@ -133,7 +133,7 @@ class DensityMeans(MeanEstimator):
         if line.degenerate:
             low = max(low, 1e-4 * min([each for each in (*self._ends, high) if each > 0], default=0.0))
         first, last = min(nodes[held[0]], *self._ends), max(nodes[held[-1]], *self._ends)
-        margin = last - first + line.wander(max(last, line.low))
+        margin = (last - first) / 3 + line.wander(max(last, line.low))
         reach = (
             line.low if held[0] == 0 else first - margin,
             line.high if held[-1] == len(nodes) - 1 else last + margin,
@@ -162,12 +162,12 @@ class DensityMeans(MeanEstimator):
         ends = np.clip([old.reach, new.reach], line.low, line.high)
         width, needed = np.diff(ends).ravel()
         is_reached = (
-            np.abs(ends[1] - ends[0])[[ends[1, 0] < ends[0, 0], ends[1, 1] > ends[0, 1]]] < slack * needed / 4
+            np.abs(ends[1] - ends[0])[[ends[1, 0] < ends[0, 0], ends[1, 1] > ends[0, 1]]] < slack * needed / 8
         )
         is_alike = is_within and is_reached.all() and new.spread > 0.8 / slack * old.spread
         is_lean = (
-            width < 5 * needed
-            and new.spread < 1.5 * old.spread
+            width < 1.8 * needed
+            and new.spread < 1.3 * old.spread
             and np.ptp(before) < 1.5 * np.ptp(after) + margin
         )
         return bool(
