@@ -4,12 +4,19 @@ import subprocess
 import sys
 
 NAMES = (
+    "stochastic",
+    "designs",
+    "designs_speed",
     "optimal",
     "optimal_scaling",
     "optimal_robustness",
+    "derivatives",
     "simulation",
     "simulation_bias",
+    "splitting",
+    "ensembles",
     "fokker_planck",
+    "solvers",
     "scaling",
     "store",
     "load",

@@ -1,4 +1,4 @@
-"""What every benchmark does the same way: time a call, and print a table with its goals."""
+"""What every benchmark does the same way: time a call, and print a table."""
 
 import platform
 import time
@@ -17,10 +17,6 @@ def best_seconds(
         call()
         timings.append(clock() - began)
     return min(timings)
-
-
-def verdict(is_met: bool) -> str:
-    return "met" if is_met else "**missed**"
 
 
 def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

@@ -2,7 +2,7 @@
 
 import difflib
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from typing import Any, TypeVar
 from unicodedata import normalize
 
 import numpy as np
@@ -13,6 +13,8 @@ from equishift.errors import InvalidRequestError, TooLargeError
 Array = NDArray[np.float64]
 VectorLike = float | Sequence[float | None] | Mapping[str, float | None] | Array
 MatrixLike = float | Sequence[float] | Sequence[Sequence[float]] | Array
+
+Entry = TypeVar("Entry")
 
 MAX_COORDINATES = 200
 
@@ -30,7 +32,7 @@ def as_vector(
     """
     entries: Any = value
     if isinstance(value, Mapping):
-        entries = _in_order(value, names, pointer, noun)
+        entries = in_order(value, names, pointer, noun)
     elif not isinstance(value, Sequence) and np.ndim(entries) == 0:
         entries = [value] * len(names)
     if len(entries) != len(names):
@@ -47,13 +49,13 @@ def as_vector(
     return vector
 
 
-def _in_order(
-    by_name: Mapping[str, float | None], names: Sequence[str], pointer: str, noun: str
-) -> list[float | None]:
+def in_order(
+    by_name: Mapping[str, Entry], names: Sequence[str], pointer: str, noun: str
+) -> list[Entry | None]:
     """List a mapping's values by coordinate. An accent matches whether it is one character or two."""
     index_of = {normalize("NFC", name): index for index, name in enumerate(names)}
     index_of |= {name: index for index, name in enumerate(names)}
-    entries: list[float | None] = [None] * len(names)
+    entries: list[Entry | None] = [None] * len(names)
     for name, entry in by_name.items():
         index = index_of.get(name, index_of.get(normalize("NFC", name)))
         if index is None:

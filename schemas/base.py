@@ -132,6 +132,16 @@ Texts = Annotated[
     Annotated[str, Tag("<one>")] | Annotated[list[str], LIST, Tag("<list>")],
     _shapes("a formula or a list of formulas"),
 ]
+_Formula = Annotated[
+    str, BeforeValidator(lambda value: repr(value) if type(value) in (int, float) else value)
+]
+Amplitudes = Annotated[
+    Annotated[_Formula, Tag("<one>")]
+    | Annotated[list[_Formula], LIST, Tag("<list>")]
+    | Annotated[dict[Name, _Formula], _BY_NAME, Tag("<object>")],
+    Discriminator(_shape),
+]
+"""A formula or a number for all coordinates, a list of them, or an object by name in which the rest are 0."""
 
 # Responses hold NumPy arrays as they are, for `encode` to write without a copy into lists.
 _AS_IS = GetPydanticSchema(lambda _type, _handler: core_schema.any_schema())

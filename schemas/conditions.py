@@ -5,7 +5,7 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator, Field
 
 from equishift.models.noise import NoiseKind
-from schemas.base import OpenVector, Schema, Texts, Vector, from_bare_kind
+from schemas.base import Amplitudes, OpenVector, Schema, Vector, from_bare_kind
 
 
 class NoiseIn(Schema):
@@ -17,7 +17,7 @@ class NoiseIn(Schema):
     """
     diffusion: Vector | None = None
     """D ≥ 0. A trap or a potential does without, since its temperature and its drag give D."""
-    amplitude: Texts | None = None
+    amplitude: Amplitudes | None = None
     """For `expression`: a formula in the model's variables and controls, for all coordinates or for each."""
 
     def fields(self) -> dict[str, Any]:

@@ -17,6 +17,7 @@ from equishift.paths.stiff import finish_row
 _BOUT = 6000
 # Once a path has proved stiff, explicit steps serve only for the transient at the start of each row.
 _TRANSIENT_BOUT = 1000
+_SHARES = np.geomspace(1e-5, 0.7, 12)
 
 
 class Persistence(NamedTuple):
@@ -107,9 +108,10 @@ def _expected_motion(model: Model, state: Array, duration: float, control: Array
     jacobian[~np.isfinite(jacobian)] = 0.0
     extremes = np.stack([control.min(axis=0), control.max(axis=0)])
     if not model.has_added_control:
-        # Named controls may multiply each other, so that the push vanishes at every row and not between them.
+        # A named control's push may vanish at every row and not between them, as a moving well's does.
         rows = np.vstack([extremes, control[:: max(1, len(control) // 16)]])
-        extremes = np.vstack([rows, rows[:-1] + 0.382 * np.diff(rows, axis=0)])
+        nearby = control[0] + _SHARES[:, None, None] * (extremes - control[0])
+        extremes = np.vstack([rows, rows[:-1] + 0.382 * np.diff(rows, axis=0), *nearby])
     speeds = np.abs(model.velocity(state, extremes))
     push = speeds.max(axis=0, where=speeds < np.inf, initial=0.0)
     push += 1e-5 * np.abs(jacobian) @ np.abs(state)

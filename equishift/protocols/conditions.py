@@ -1,5 +1,6 @@
 """What the user says about noise, and about what counts as failure."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -33,7 +34,8 @@ class Conditions:
         `point` starts at the start, `thermal` in the fluctuations within its basin, and `boltzmann` in the
         stationary law over all wells. The default is `thermal` for a model at rest that has a temperature.
     amplitude
-        An Itô amplitude for all coordinates or for each, as a formula in the model's own names.
+        An Itô amplitude for all coordinates or for each, as a formula in the model's own names. In a mapping,
+        the coordinates left out have none.
     final_lower, final_upper
         Success also needs a state within these bounds at the end of the window; `None` is open.
     """
@@ -45,7 +47,7 @@ class Conditions:
     require_basin: bool | None = None
     window: float | None = None
     initial: Initial | None = None
-    amplitude: str | list[str] | None = None
+    amplitude: str | Sequence[str] | Mapping[str, str] | None = None
     final_lower: VectorLike | None = None
     final_upper: VectorLike | None = None
 

@@ -6,11 +6,11 @@ import numpy as np
 
 from equishift.arrays import Array
 from equishift.models import Model
-from equishift.models.noise import Noise, NoiseKind
+from equishift.models.noise import Noise
 from equishift.protocols.conditions import Initial
 from equishift.protocols.protocol import Protocol
 
-__all__ = ["Experiment", "Initial", "Noise", "NoiseKind"]
+__all__ = ["Experiment", "Noise"]
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,10 +1,10 @@
 """From what a user says about noise and failure to an `Experiment`, with every default resolved."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from equishift.arrays import Array, as_positive, count, show
+from equishift.arrays import Array, as_positive, count, in_order, show
 from equishift.equilibria import Equilibrium, follow_branch, relaxes_to
 from equishift.equilibria.equilibrium import is_same
 from equishift.errors import InvalidRequestError, NotConvergedError, Notice
@@ -19,8 +19,6 @@ from equishift.protocols.move import Move
 from equishift.protocols.protocol import Protocol
 from equishift.protocols.solve import Solution
 from equishift.simulation.experiment import Experiment
-
-__all__ = ["Conditions"]
 
 
 def build_experiment(model: Model, solution: Solution, conditions: Conditions) -> Experiment:
@@ -133,6 +131,8 @@ def _formula_noise(
             "/noise",
         )
     texts = [conditions.amplitude] if isinstance(conditions.amplitude, str) else conditions.amplitude
+    if isinstance(texts, Mapping):
+        texts = [text or "0" for text in in_order(texts, model.names, "/noise/amplitude", "coordinate")]
     if len(texts) not in (1, model.size):
         raise InvalidRequestError(
             f"Got {count(len(texts), 'formula')} for {count(model.size, 'coordinate')}. Give one for each, "

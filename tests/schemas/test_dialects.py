@@ -1,8 +1,10 @@
 """A request as R or MATLAB writes it means what the plain one does, and a doubtful one is refused."""
 
+import numpy as np
 import pytest
 
 from equishift.errors import InvalidRequestError
+from equishift.simulation.setup import noise_of
 from schemas.errors import validate
 from schemas.problems import ProblemRequest
 
@@ -66,6 +68,14 @@ def test_a_curve_in_columns(time):
 def test_every_kind_of_field(dialect):
     plain, written = validate(ProblemRequest, SWITCH), validate(ProblemRequest, dialect(SWITCH))
     assert written == plain
+
+
+@pytest.mark.parametrize("amplitude", [{"b": "k*b"}, {"b": ["k*b"], "a": 0}, [0, "k*b"]])
+def test_amplitudes_by_name_or_as_numbers(amplitude):
+    request = SWITCH | {"noise": {"kind": "expression", "amplitude": amplitude}}
+    problem = validate(ProblemRequest, request).problem()
+    noise = noise_of(problem.model, problem.conditions)
+    assert noise.amplitude(np.array([1.0, 2.0]), np.zeros(1)).tolist() == [0, 20]
 
 
 def test_rs_words_for_an_open_side():

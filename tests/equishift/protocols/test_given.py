@@ -10,7 +10,7 @@ from equishift import Conditions, Limits, Near, Problem, Start, Target, solve
 from equishift.costs import Effort
 from equishift.errors import InfeasibleError
 from equishift.methods import Given, Optimal
-from equishift.models import DoubleWell, Linear, Logistic, LotkaVolterra, Periodic, Trap
+from equishift.models import DoubleWell, Linear, Logistic, LotkaVolterra, Periodic, Potential, Trap
 from equishift.simulation.monte_carlo import MonteCarlo
 from equishift.simulation.setup import build_experiment
 
@@ -77,6 +77,15 @@ def test_a_trap_cannot_repel(least, expected):
     trap = Trap(0.1, 300, drag_pn_s_per_nm=1e-5, controls=["position", "stiffness"])
     curve = Given([0, 1e-5, 2e-5], [[0, 0.1], [-5, least], [0, 0.1]])
     assert [code for code in codes(solve(Problem(trap), curve)) if "negative" in code] == expected
+
+
+def test_a_well_that_moves_far_away_is_played():
+    well = Potential("x", "-5*exp(-(x - u)^2/2)", "u")
+    solution = solve(Problem(well, start=Start(state=0)), Given([0, 1], [0, 300]))
+    path = solve_ivp(
+        lambda t, x: -5 * (x - 300 * t) * np.exp(-((x - 300 * t) ** 2) / 2), [0, 0.1], [0], max_step=1e-4
+    )
+    assert solution.state[-1] == pytest.approx(path.y[:, -1], rel=1e-6)
 
 
 def test_a_cure_is_not_compared_with_a_ramp_that_never_arrives():
