@@ -79,7 +79,8 @@ def _draw_intervals(
     risks = np.where(unseen, high, risks)
     errors = np.where(unseen, 0, np.maximum([risks - low, high - risks], 0))
     x, y = np.array([risks, others] if which == "x" else [others, risks])
-    axes.errorbar(x, y, fmt=style, color=MAIN, markersize=4, linewidth=1, **{f"{which}err": errors})
+    xerr, yerr = (errors, None) if which == "x" else (None, errors)
+    axes.errorbar(x, y, yerr, xerr, fmt=style, color=MAIN, markersize=4, linewidth=1)
     if unseen.any():
         marker = "<" if which == "x" else "v"
         axes.plot(x[unseen], y[unseen], marker, color=ACCENT, zorder=3, label="none seen: upper bound")

@@ -74,8 +74,8 @@ def draw_named(
     if with_legend and len(names) > 1:
         labels = [shown(names[index]) for index in named]
         columns = min(len(labels), 2 + 2 * (max(map(len, labels)) < 16))
-        place = {"loc": "lower left", "bbox_to_anchor": (0, 1), "frameon": False, "ncols": columns}
-        axes.legend([lines[index] for index in named], labels, **place)
+        handles = [lines[index] for index in named]
+        axes.legend(handles, labels, loc="lower left", bbox_to_anchor=(0, 1), frameon=False, ncols=columns)
     return colours
 
 
