@@ -8,8 +8,9 @@ import numpy as np
 from equishift.costs.quadratic import QuadraticLagrangian
 from equishift.equilibria import relaxes_to
 from equishift.errors import EquishiftError, TimeLimitError
+from equishift.protocols.bounds import Bounds
 from equishift.protocols.iterative import Iterative
-from equishift.protocols.move import Bounds, Move
+from equishift.protocols.move import Move
 from equishift.protocols.playback import Playback, play
 from equishift.protocols.protocol import Protocol
 

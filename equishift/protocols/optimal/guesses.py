@@ -22,7 +22,8 @@ _ROUGHLY = Persistence(tolerance=1e-7, explicit_steps=200_000, implicit_steps=2_
 
 def ramp_pushes(freedom: Freedom, time: Array) -> Array:
     """Return the plain ramp at each node."""
-    return (time / time[-1])[:, None] * freedom.final
+    pushes: Array = (time / time[-1])[:, None] * freedom.final
+    return pushes
 
 
 def straight_route(freedom: Freedom) -> Route:

@@ -59,6 +59,12 @@ def _rounded_model(model: Model, points: Array, width: float) -> Model:
         model.names, [_round(each, inputs, values, width) for each in model.formulas.outputs], controls
     )
     smooth.gain, smooth.nonnegative = model.gain, model.nonnegative
+    if energy := model.hamiltonian:
+        values = np.hstack([points[:, : model.size, Q], points[:, : model.control_size, U]])
+        smooth.hamiltonian = Formulas(
+            energy.inputs, [_round(energy.outputs[0], energy.inputs, values, width)]
+        )
+        smooth.noise, smooth.thermal_energy, smooth.mass = model.noise, model.thermal_energy, model.mass
     return smooth
 
 

@@ -16,6 +16,7 @@ import numpy as np
 
 from equishift.arrays import Array
 from equishift.costs.base import DQ, DU, Q, U, stack_points
+from equishift.costs.quadratic import QuadraticLagrangian
 from equishift.equilibria import Equilibrium
 from equishift.protocols.optimal.discrete.domain import Mask
 from equishift.protocols.optimal.discrete.system import System
@@ -57,9 +58,9 @@ def _judge(system: System, points: Array, wiggling: Mask) -> Verdict:
     lagrangian, m = system.move.lagrangian, system.shape[1]
     points[..., lagrangian.allows_jumps, DU] = 0
     hessian, jumps = lagrangian.expand(points).hessian, lagrangian.allows_jumps[:m]
-    if not len(system.terms.coupled) and (hessian[:, :m, DU, DU][wiggling & ~jumps] < 0).any():
+    if not len(lagrangian.coupled) and (hessian[:, :m, DU, DU][wiggling & ~jumps] < 0).any():
         return "negative"
-    is_separate = system.is_added and not len(system.terms.coupled)
+    is_separate = system.is_added and not len(lagrangian.coupled)
     least = (_least_if_separate if is_separate else _least)(system, points, hessian, wiggling & jumps)
     return "negative" if least < -_ROUNDING else "singular" if least < _ROUNDING else "positive"
 
@@ -69,7 +70,7 @@ def _least_if_separate(system: System, points: Array, hessian: Array, wiggling: 
     gain = system.gain
     terms = [hessian[..., DQ, DQ] / 2, hessian[..., DQ, U] / gain, hessian[..., U, U] / (2 * gain**2)]
     terms.append(-hessian[..., Q, DU] / gain)
-    if system.terms.quadratic is None:
+    if not isinstance(system.move.lagrangian, QuadraticLagrangian):
         shifted, step = _shifted(system, points)
         around = system.move.lagrangian.expand(shifted).hessian
         ahead, behind = around[..., DQ, DU] + around[..., U, DU] / gain
@@ -113,7 +114,7 @@ def _whole(system: System, points: Array, hessian: Array) -> Array:
     """Return all of L's second derivatives, of shape (count, rows, 4, rows, 4)."""
     whole = np.zeros((*points.shape, *points.shape[1:]))
     np.einsum("kiaib->kiab", whole)[...] = hessian
-    if len(coupled := system.terms.coupled):
+    if len(coupled := system.move.lagrangian.coupled):
         flat = whole.reshape(len(points), points[0].size, -1)
         flat[:, coupled[:, None], coupled] += system.move.lagrangian.coupling(points)
     return whole

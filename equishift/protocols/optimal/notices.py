@@ -10,18 +10,24 @@ from equishift.equilibria import relaxes_to
 from equishift.errors import NotConvergedError, Notice, TargetNotReachedError
 from equishift.protocols.move import Move
 from equishift.protocols.optimal.refinement import Answer
-from equishift.protocols.optimal.solver import Solver
+from equishift.protocols.optimal.search import Search
 from equishift.protocols.playback import play
 from equishift.protocols.protocol import Protocol
 
 _GAIN_ERROR = 1e-3
 
 
-def notices_on(solver: Solver, answer: Answer, is_cut_short: bool) -> Iterator[Notice]:
+def notices_on(search: Search, answer: Answer) -> Iterator[Notice]:
     """Yield the warnings about an answer."""
-    move, verified = solver.move, answer.verified
+    solver, move, verified = search.solver, search.solver.move, answer.verified
     outcome, rows = verified.outcome, len(verified.protocol.time)
-    if is_cut_short:
+    if search.unplayable_cost < answer.least:
+        message = (
+            f"A path that costs about {search.unplayable_cost:.2g} was found too, but it lingers where the "
+            "system is unstable, and no open-loop protocol can follow it. A shorter duration may cost less."
+        )
+        yield Notice("cheaper_unplayable", message, "/duration")
+    if search.is_cut_short:
         message = (
             "The time budget ended the search early, so a cheaper minimum is likelier than usual to have "
             "been missed. Raise the budget (EQUISHIFT_TIME_BUDGET) to search on."
@@ -38,6 +44,12 @@ def notices_on(solver: Solver, answer: Answer, is_cut_short: bool) -> Iterator[N
             "The protocol does what was asked. Raise the budget (EQUISHIFT_TIME_BUDGET) for a finer one."
         )
         yield Notice("reduced_accuracy", message, "/method")
+    elif answer.shortfall == "stall":
+        message = (
+            f"The search stalled on a finer mesh, so the cost may lie about {answer.error:.2g} above the "
+            "least one. The protocol does what was asked."
+        )
+        yield Notice("reduced_accuracy", message, "/cost")
     elif answer.shortfall == "roughness":
         message = (
             "The cost keeps falling a little as the control switches ever faster, so there may be no least "

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from equishift.costs.base import U
+from equishift.costs.quadratic import QuadraticLagrangian
 from equishift.errors import NotConvergedError, TimeLimitError
 from equishift.protocols.method import Design
 from equishift.protocols.move import Move
@@ -29,22 +30,19 @@ def optimise(move: Move, hasty: bool = False) -> Design:
 
     If `hasty`, the first local minimum will do.
     """
-    asked = move
-    for _ in range(_NARROWINGS):
-        design, relaxes = _cheapest(move, hasty)
-        if relaxes and move is asked:
-            return design
+    design, relaxes = _cheapest(move, hasty)
+    narrower, distance = move, np.abs(move.target.state - move.start.state).max()
+    # A tolerance can reach into another basin. The least cost then lies on that basin's very edge.
+    for _ in range(_NARROWINGS if move.arrival == "near" and not relaxes else 0):
+        narrower = replace(move, tolerance=np.minimum(narrower.tolerance, distance or np.inf) / 2)
+        design, relaxes = _cheapest(narrower, hasty)
         if relaxes:
-            warnings = (*design.warnings, notices.narrowed(move.tolerance))
+            warnings = (*design.warnings, notices.narrowed(narrower.tolerance))
             return replace(design, optimality="unchecked", warnings=warnings)
+    if not relaxes:
         assert design.playback
-        if move.arrival == "relax":
-            break
-        # The tolerance reaches into another basin, on whose very edge the least cost lies.
-        move = replace(
-            move, tolerance=np.minimum(move.tolerance, np.abs(move.target.state - move.start.state).max()) / 2
-        )
-    raise failures.wrong_basin(asked, design.playback.state[-1])
+        raise failures.wrong_basin(move, design.playback.state[-1])
+    return design
 
 
 def _cheapest(move: Move, hasty: bool) -> tuple[Design, bool]:
@@ -67,7 +65,7 @@ def _cheapest(move: Move, hasty: bool) -> tuple[Design, bool]:
     design = Design(
         verified.protocol,
         "minimum" if verified.outcome.status == "minimum" and not answer.shortfall else "unchecked",
-        warnings=tuple(notices.notices_on(solver, answer, search.is_cut_short)) if relaxes else (),
+        warnings=tuple(notices.notices_on(search, answer)) if relaxes else (),
         iterations=solver.iterations,
         error_estimate=answer.error,
         playback=verified.playback,
@@ -81,6 +79,8 @@ def _cheapest(move: Move, hasty: bool) -> tuple[Design, bool]:
 def _minimum(solver: Solver, search: Search, thorough: bool) -> Answer:
     """Return a refined local minimum that has also passed the test of fast wiggles."""
     move, system, freedom = solver.move, solver.system, solver.freedom
+    # Spare named controls may do the same job in many ways, and a dose has no square in it by design.
+    can_be_degenerate = system.is_added and freedom.prices is None
     try:
         search.run(thorough)
         answer = _best_refined(solver, search)
@@ -88,18 +88,19 @@ def _minimum(solver: Solver, search: Search, thorough: bool) -> Answer:
     except NotConvergedError as error:
         # With no square of the control in the cost at either end, it is the cost that is at fault.
         verdicts = {legendre_at_rest(system, end, ~freedom.confined) for end in (move.start, move.target)}
-        if verdicts == {"singular"} and not solver.has_kinks and error.pointer == "/method":
-            raise (
-                failures.not_unique()
-                if system.is_added and freedom.prices is None
-                else failures.needs_impulse()
-            ) from None
+        if (
+            verdicts == {"singular"}
+            and can_be_degenerate
+            and not solver.has_kinks
+            and error.pointer == "/method"
+        ):
+            raise failures.not_unique() from None
         raise
     outcome = answer.verified.outcome
     verdict = legendre_along(system, outcome.path, outcome.scales.push)
     if verdict == "negative":
         raise failures.rewards_wiggles()
-    if verdict == "singular" and outcome.status == "flat" and system.is_added and freedom.prices is None:
+    if verdict == "singular" and outcome.status == "flat" and can_be_degenerate:
         raise failures.not_unique()
     return answer
 
@@ -117,6 +118,8 @@ def _best_refined(solver: Solver, search: Search) -> Answer:
                 answer = refine(solver, search.minima.finished(coarse))
         except NotConvergedError as error:
             errors.append(error)
+            if error.pointer == "/duration":
+                search.unplayable_cost = min(search.unplayable_cost, coarse.cost + 0.01 * coarse.scale)
             continue
         except TimeLimitError:
             if best is None:
@@ -133,24 +136,23 @@ def _best_refined(solver: Solver, search: Search) -> Answer:
 
 def _check_posed(solver: Solver) -> None:
     """Refuse the moves that can be seen to have no answer, without solving."""
-    move, freedom, terms = solver.move, solver.freedom, solver.system.terms
-    for index in np.flatnonzero(
-        freedom.absent & (move.target.state > 1e-12 * np.abs(move.target.state).max())
-    ):
+    move, freedom = solver.move, solver.freedom
+    is_wanted = move.target.state > 1e-12 * np.abs(move.target.state).max()
+    for index in np.flatnonzero(freedom.absent & is_wanted):
         raise failures.cannot_appear(move.model.names[index])
     # Only a root, which is undefined below zero, can take an amount to zero in a finite time.
     if move.arrival == "exact" and (freedom.domain is None or (freedom.domain.lower != 0).all()):
         doomed = move.model.nonnegative & (move.start.state > 0) & (move.target.state == 0)
         for index in np.flatnonzero(doomed & ~freedom.guarded):
             raise failures.cannot_vanish(move.model.names[index])
+    squares = move.lagrangian.hessian if isinstance(move.lagrangian, QuadraticLagrangian) else None
     is_effort = move.lagrangian.dose_weights is not None or (
-        terms.quadratic is not None
-        and 0 < np.count_nonzero(terms.quadratic[:, U, U]) == np.count_nonzero(terms.quadratic)
+        squares is not None and 0 < np.count_nonzero(squares[:, U, U]) == np.count_nonzero(squares)
     )
     if is_effort and move.arrival == "relax" and (freedom.jumping | (freedom.final == 0)).all():
         raise failures.effortless(move)
     wiggling = freedom.steered & ~freedom.limited & (move.at_rest and not freedom.is_held)
-    if terms.quadratic is not None and legendre_at_rest(solver.system, move.start, wiggling) == "negative":
+    if squares is not None and legendre_at_rest(solver.system, move.start, wiggling) == "negative":
         raise failures.rewards_wiggles()
 
 

@@ -25,7 +25,7 @@ _SHARE_OF_BUDGET = 0.75
 _LONG_MESH, _VERY_LONG_MESH = 400, 4000
 
 
-Shortfall = Literal["time", "roughness"]
+Shortfall = Literal["time", "roughness", "stall"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +48,7 @@ class Answer:
 def refine(solver: Solver, coarse: Outcome) -> Answer:
     """Return an answer within the tolerance, or else on a mesh much finer than `samples` asks for.
 
-    If time runs short, or the control grows rougher with every mesh, return the last answer and say so.
+    If time runs short, a finer mesh fails, or the control grows rougher with each, return the last one.
     """
     refinement, allowance = _Refinement(solver, _checked(solver, coarse)), Allowance(_SHARE_OF_BUDGET)
     last_iteration = solver.iterations + _MOST_ITERATIONS
@@ -60,8 +60,9 @@ def refine(solver: Solver, coarse: Outcome) -> Answer:
             if answer := refinement.settle("time"):
                 return answer
             raise
-        except NotConvergedError:
-            if refinement.is_chattering and (answer := refinement.settle("roughness")):
+        except NotConvergedError as error:
+            cause: Shortfall = "roughness" if refinement.is_chattering else "stall"
+            if error.pointer == "/method" and (answer := refinement.settle(cause)):
                 return answer
             raise
         if answer is None and solver.iterations > last_iteration and refinement.is_chattering:

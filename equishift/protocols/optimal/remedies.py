@@ -124,7 +124,7 @@ def _arrivals(move: Move) -> Iterator[Remedy]:
 
 def _effort(move: Move) -> Iterator[Remedy]:
     lagrangian = Effort().lagrangian(move.model, move.start.state, move.start.control)
-    changed = replace(move, lagrangian=lagrangian)
+    changed = replace(move, lagrangian=lagrangian, cost=Effort())
     if move.arrival != "relax":
         yield Remedy(
             "the least effort",
@@ -243,7 +243,7 @@ _FAMILIES: dict[tuple[str, str | None], tuple[Callable[[Move], Iterator[Remedy]]
     ("infeasible", "/limits/lower"): (_near, _wider_limits),
     ("not_converged", "/arrival"): (_near, _longer, _wider_limits),
     ("not_converged", "/duration"): (_shorter,),
-    ("not_converged", "/method"): (_held, _shorter, _slew_limit),
+    ("not_converged", "/method"): (_held, _shorter, _amplitude_limits, _slew_limit),
     ("not_converged", "/samples"): (_held,),
     ("degenerate_cost", "/arrival"): (_arrivals,),
     ("target_not_reached", "/arrival"): (_arrivals,),

@@ -39,6 +39,8 @@ class Search:
         self.is_thorough = False
         self.is_cut_short = False
         """Whether the time budget ended the search."""
+        self.unplayable_cost = math.inf
+        """About the least cost of a minimum that proved too unstable to play."""
         self._failures: list[Outcome] = []
         self._last_gain = self._swings = 0
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from functools import partial
 from itertools import count, islice, zip_longest
 from typing import NamedTuple
 
@@ -21,7 +22,7 @@ from equishift.protocols.optimal.guesses import (
 )
 from equishift.protocols.optimal.interior.interior_point import FIRST_FIRMNESS
 
-_SHOTS = 8
+_SHOTS, _ROUNDS = 8, 40
 
 
 class Guess(NamedTuple):
@@ -51,10 +52,9 @@ def varied_guesses(system: System, time: Array, scales: Scaling) -> Iterator[Gue
     resonant, bowed = starts.resonant(), starts.bowed()
     kinds = [resonant, starts.timed(), starts.nucleating(), resonant]
     # A bend matters little where the controls cannot follow it.
-    kinds += (
-        [bowed, starts.pulsed()] if system.is_added and system.freedom.steered.all() else [starts.pulsed()]
-    )
-    for index, guesses in enumerate(zip_longest(*kinds)):
+    can_bend = system.is_added and system.freedom.steered.all()
+    kinds += [bowed, starts.pulsed()] if can_bend else [starts.pulsed()]
+    for index, guesses in enumerate(islice(zip_longest(*kinds), _ROUNDS)):
         yield from filter(None, guesses)
         if index == 1:
             yield from starts.gentle()
@@ -94,7 +94,7 @@ class _Starts:
     def timed(self) -> Iterator[Guess]:
         """Yield the straight line, run early or late."""
         for middle in (0.8, 0.2, 0.5) if not ringing(self._system) else (0.5, 0.7, 0.3):
-            yield self._routed("timed", lambda shares, middle=middle: _eased(shares, middle, 0.3) * self._aim)
+            yield self._routed("timed", partial(_eased, self._aim, middle, 0.3))
 
     def resonant(self) -> Iterator[Guess]:
         """Yield swings that grow about the start, cross to the target, and die down there."""
@@ -107,19 +107,7 @@ class _Starts:
         for index in count():
             middle, slowing = 0.15 + 0.75 * ((0.7 + 0.618 * index) % 1), (0.85, 0.7, 1.0)[index % 3]
             radians = slowing * rate.imag * self._system.move.duration
-
-            def route(shares: Array, middle: float = middle, radians: float = radians) -> Array:
-                # Half a swing before the crossing the state is furthest back, and half after it furthest on.
-                phase = radians * (shares - middle)
-                size = np.where(phase < 0, shares / middle, (1 - shares) / (1 - middle))
-                swing = (
-                    np.sign(phase) * size * -np.cos(np.maximum(np.abs(phase), np.pi / 2) * 0.75 + np.pi / 8)
-                )
-                turned = np.exp(1j * np.pi / 2) * size * np.sin(np.abs(phase) * 0.75 + np.pi / 8)
-                crossing = _eased(shares, middle, min(2 * np.pi / radians, 2 * middle, 2 - 2 * middle))
-                return crossing * self._aim + np.real((swing - turned)[..., None] * shape)
-
-            yield self._routed("resonant", route)
+            yield self._routed("resonant", partial(_swinging, self._aim, shape, middle, radians))
 
     def nucleating(self) -> Iterator[Guess]:
         """Yield routes on which the coordinates cross one after another, as a front does."""
@@ -133,9 +121,7 @@ class _Starts:
                 return
             width = max(0.25, 0.9 / size)
             middles = width / 2 + (1 - width) * order / (size - 1)
-            yield self._routed(
-                "nucleating", lambda shares, at=middles, width=width: _eased(shares, at, width) * self._aim
-            )
+            yield self._routed("nucleating", partial(_eased, self._aim, middles, width))
 
     def bowed(self) -> Iterator[Guess]:
         """Yield routes that bend away from the straight line, which breaks any symmetry about it."""
@@ -146,22 +132,15 @@ class _Starts:
             across -= along * (along @ across)
             bend, skew = 0.3 * unit * across / np.abs(across).max(), self._random.uniform(0.5, 2)
             for side in (bend, -bend):
-
-                def route(shares: Array, side: Array = side, skew: float = skew) -> Array:
-                    height = np.sin(np.pi * np.clip(shares, 0, 1) ** skew)
-                    return shares[..., None] * self._aim + height[..., None] * side
-
-                yield self._routed("bowed", route)
+                yield self._routed("bowed", partial(_bent, self._aim, side, skew))
 
     def pulsed(self) -> Iterator[Guess]:
         """Yield the paths under strong pulses, early and late, for a system that cannot follow any route."""
         system, freedom, shares = self._system, self._system.freedom, self._time[:, None] / self._time[-1]
         if system.is_fully_actuated:
             return
-        ramp, line = (
-            ramp_pushes(freedom, self._time),
-            pushes_along(system, straight_route(freedom), self._time),
-        )
+        ramp = ramp_pushes(freedom, self._time)
+        line = pushes_along(system, straight_route(freedom), self._time)
         low = np.maximum(freedom.lower, np.minimum(0, freedom.final) - 2 * self._scales.push)
         high = np.minimum(freedom.upper, np.maximum(0, freedom.final) + 2 * self._scales.push)
         is_upward = (low >= 0) | ((line - ramp).mean(axis=0) >= 0) & (high > 0)
@@ -179,21 +158,15 @@ class _Starts:
         for _ in range(_SHOTS):
             widths, heights = 10 ** random.uniform(-1.3, 0, (2, len(low)))
             first = np.maximum(random.uniform(-0.5, 1, len(low)), 0) * (1 - widths)
-            level = heights**0.5 * np.where(
-                (random.random(len(low)) < 0.5) & (low < 0) | (high <= 0), low, high
+            is_downward = (random.random(len(low)) < 0.5) & (low < 0) | (high <= 0)
+            level, is_on = (
+                heights**0.5 * np.where(is_downward, low, high),
+                (first <= shares) & (shares <= first + widths),
             )
-            paths.append(
-                played_path(
-                    system, self._time, np.where((first <= shares) & (shares <= first + widths), level, ramp)
-                )
-            )
-        unit = self._scales.state
-        nearest = min(
-            filter(None, paths),
-            key=lambda path: np.linalg.norm((path.final - self._aim) / unit),
-            default=None,
-        )
-        return Guess("pulsed", nearest)
+            if path := played_path(system, self._time, np.where(is_on, level, ramp)):
+                paths.append(path)
+        misses = [np.linalg.norm((path.final - self._aim) / self._scales.state) for path in paths]
+        return Guess("pulsed", paths[int(np.argmin(misses))] if paths else None)
 
     def _routed(self, kind: str, route: Route) -> Guess:
         """Return the guess along a route, kept from where the state cannot go."""
@@ -208,11 +181,31 @@ class _Starts:
         return Guess(kind, routed_path(self._system, self._time, possible))
 
 
-def _eased(shares: Array, middle: Array | float, width: float) -> Array:
-    """Return a smooth step from 0 to 1, along a new last axis."""
+def _eased(aim: Array, middle: Array | float, width: float, shares: Array) -> Array:
+    """Return a smooth step to `aim`, which takes this share of the duration."""
     passed = np.clip((shares[..., None] - middle) / width + 0.5, 0, 1)
-    eased: Array = passed**2 * (3 - 2 * passed)
+    eased: Array = passed**2 * (3 - 2 * passed) * aim
     return eased
+
+
+def _bent(aim: Array, side: Array, skew: float, shares: Array) -> Array:
+    """Return the straight line to `aim`, with a bulge to one side."""
+    bent: Array = shares[..., None] * aim + np.sin(np.pi * np.clip(shares, 0, 1) ** skew)[..., None] * side
+    return bent
+
+
+def _swinging(aim: Array, mode: Array, middle: float, radians: float, shares: Array) -> Array:
+    """Return a step to `aim` at `middle`, with swings of a complex `mode` that grow before it and fade after.
+
+    The swings next to the step are the widest, and so are drawn slower than the mode's own `radians`.
+    """
+    phase = radians * (shares - middle)
+    size = np.where(phase < 0, shares / middle, (1 - shares) / (1 - middle))
+    turned = 0.75 * np.abs(phase) + np.pi / 8
+    swing = -size * (np.sign(phase) * np.cos(np.maximum(turned, np.pi / 2)) + 1j * np.sin(turned))
+    step = _eased(aim, middle, min(2 * np.pi / radians, 2 * middle, 2 - 2 * middle), shares)
+    swinging: Array = step + np.real(swing[..., None] * mode)
+    return swinging
 
 
 def _along_coupling(jacobians: Array, unit: Array) -> Array:

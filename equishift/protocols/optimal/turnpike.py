@@ -51,6 +51,7 @@ def cross_and_rest(move: Move, hasty: bool = False) -> Design | None:
 def _ever_slower(move: Move, growth: float, hasty: bool) -> Iterator[tuple[float, Design]]:
     """Yield the costs and designs of evenly spaced durations, from a short one that the limits allow."""
     duration, stride, has_begun = _FIRST / growth, _STRIDE / growth, False
+    is_simple = False
     change = np.abs(move.target.control - move.start.control)
     for _ in range(_TRIALS):
         if duration >= move.duration:
@@ -61,6 +62,9 @@ def _ever_slower(move: Move, growth: float, hasty: bool) -> Iterator[tuple[float
             rested = None
         if rested:
             yield rested
+            # Once two searches have each met a single minimum, the slower moves need only follow it.
+            hasty = hasty or (has_begun and is_simple and rested[1].minima == 1)
+            is_simple = rested[1].minima == 1
             duration, has_begun = duration + stride, True
         elif has_begun:
             return

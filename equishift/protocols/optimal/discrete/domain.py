@@ -75,7 +75,7 @@ def _first_edges(
         trials = points[rays, None].repeat(places.shape[1], axis=1)
         trials[np.arange(len(rays)), :, axes[rays]] = places
         speeds = np.abs(model.velocity(trials[..., : model.size], trials[..., model.size :]))
-        fails = is_undefined = np.isnan(speeds).any(axis=-1)
+        fails = is_undefined = np.isnan(speeds).sum(axis=-1) > 0
         if divisors:
             fails = fails | (divisors(trials[..., : len(divisors.inputs)]) <= 0).any(axis=-1)
         first = fails.argmax(axis=1)
@@ -101,22 +101,30 @@ def velocity_range(move: Move, limits: Box, coordinates: NDArray[np.intp], edges
     model, start, target = move.model, move.start, move.target
     shares = np.array([0, 1, 0.5, 0.5, 0.5])[:, None]
     states = (start.state + shares * (target.state - start.state)) * np.array([1, 1, 1, 0.1, 3])[:, None]
+    # A coordinate that is zero at both ends may still be there in between.
+    states[-2] += 0.1 * np.abs(states).max() * (states[-2] == 0)
     states = states[:, None].repeat(len(coordinates), axis=1)
     own = np.arange(len(coordinates))
     states[:, own, coordinates] = edges
     base = model.velocity(states, start.control)[:, own, coordinates]
     if model.has_added_control:
-        changes = (model.gain * (np.array(limits) - start.control))[:, None, None, coordinates]
-    else:
-        far = 1e6 * (np.abs([start.control, target.control]).max() or 1.0)
-        controls = np.tile(start.control, (2, model.control_size, 1))
-        np.einsum("sjj->sj", controls)[...] = np.nan_to_num(np.array(limits), posinf=far, neginf=-far)
-        shape = (2, model.control_size, *states.shape[:2])
-        moved = model.velocity(
-            np.broadcast_to(states, (*shape, model.size)),
-            np.broadcast_to(controls[:, :, None, None], (*shape, model.control_size)),
+        pushes = (model.gain * (np.array(limits) - start.control))[:, coordinates]
+        return Box(np.fmin.reduce(base) + pushes[0], np.fmax.reduce(base) + pushes[1])
+    far, m = 1e6 * (np.abs([start.control, target.control]).max() or 1.0), model.control_size
+    low, high = np.nan_to_num(np.array(limits), posinf=far, neginf=-far)
+    alone = np.tile(start.control, (2, m, 1))
+    np.einsum("sjj->sj", alone)[...] = low, high
+    controls = np.vstack([*alone, low, high, low + 0.382 * (high - low)])
+    shape = (len(controls), *states.shape[:2])
+    moved = model.velocity(
+        np.broadcast_to(states, (*shape, model.size)), np.broadcast_to(controls[:, None, None], (*shape, m))
+    )
+    changes = moved[..., own, coordinates] - base
+    # Each control's own effects are added up, for the worst mix of their limits.
+    fall, rise = (
+        extreme(
+            extreme(extreme(changes[:m], changes[m : 2 * m]), 0).sum(axis=0), extreme.reduce(changes[2 * m :])
         )
-        changes = moved[..., own, coordinates] - base
-    least = base + np.fmin(np.fmin(*changes), 0).sum(axis=0)
-    greatest = base + np.fmax(np.fmax(*changes), 0).sum(axis=0)
-    return Box(np.fmin.reduce(least), np.fmax.reduce(greatest))
+        for extreme in (np.fmin, np.fmax)
+    )
+    return Box(np.fmin.reduce(base + fall), np.fmax.reduce(base + rise))

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from equishift.arrays import Array
 from equishift.costs.base import DQ, DU, Q, U
+from equishift.formulas.evaluate import Formulas
 from equishift.protocols.optimal.discrete import quadrature
 from equishift.protocols.optimal.discrete.radau import CHANGE, CONTROL, STAGES, STATE, UNKNOWNS
 from equishift.protocols.optimal.discrete.system import System
@@ -28,6 +29,8 @@ class Charge(NamedTuple):
     """Its gradient there."""
     curvature: Array
     """Each row's own second derivatives there, or at one point for all."""
+    end: Array = np.zeros(0)
+    """The final (q, u), if the cost has a term in it."""
 
 
 class Hessian(NamedTuple):
@@ -61,6 +64,11 @@ class Objective:
         if self._follows_drift or len(terms.coupled):
             is_dense = is_jump | (len(terms.coupled) > 0)
             self._dense_ranks[is_dense] = np.arange(count := int(is_dense.sum()))
+        elif terms.energy:
+            self._dense_ranks[-1], count = 0, 1
+            self._first_energy = float(
+                terms.energy(np.append(system.move.start.state, system.move.start.control))[0]
+            )
         self._dense_shape = (count, 4 * n + 2 * m, 4 * n + 2 * m)
         self._separate: Array | None = None
 
@@ -82,7 +90,7 @@ class Objective:
         charge = Charge(*quadrature.add_up(self._rule, value, slope, len(unknowns)), points, slope, curvature)
         if self._follows_drift:
             self._add_drift_gradient(charge)
-        return charge
+        return self._with_energy(charge, terms.energy, unknowns) if terms.energy else charge
 
     def hessian(self, charge: Charge) -> Hessian:
         """Return the second derivatives. The caller may change `separate`."""
@@ -97,7 +105,22 @@ class Objective:
         if self._follows_drift:
             first = STAGES * self._system.shape[0]
             dense[self._dense_ranks[self._jumps], first:, first:] += self._drift_hessian(charge, coupling)
+        if terms.energy:
+            n = self._system.shape[0]
+            dense[0, STAGES * n : CONTROL * n, STAGES * n : CONTROL * n] = terms.energy.hessian(
+                charge.end, np.ones(1)
+            )[:n, :n]
         return Hessian(self._separate.copy(), self._dense_ranks, dense)
+
+    def _with_energy(self, charge: Charge, energy: Formulas, unknowns: Array) -> Charge:
+        """Return the heat with the change of the energy added."""
+        move, n = self._system.move, self._system.shape[0]
+        end = np.append(move.start.state + unknowns[-1, STATE, :n], move.target.control)
+        change = float(energy(end)[0]) - self._first_energy
+        charge.by_interval[-1] += change
+        charge.gradient[-1, STATE, :n] += energy.jacobian(end, 0, n)[0]
+        gross = charge.gross + abs(change) + 1e-3 * abs(self._first_energy)
+        return charge._replace(cost=charge.cost + change, gross=gross, end=end)
 
     def _by_jump(self, values: Array) -> Array:
         return values[self._along_jumps].reshape(len(self._jumps), -1, *values.shape[1:])

@@ -50,8 +50,12 @@ class Scaling:
         return cls(state, speed, push, float(1e-15 * (coupling @ np.abs(start) / speed).max()))
 
     def covering(self, other: "Scaling") -> "Scaling":
-        sizes = (np.maximum(getattr(self, name), getattr(other, name)) for name in ("state", "speed", "push"))
-        return Scaling(*sizes, noise=min(self.noise, other.noise))
+        return Scaling(
+            np.maximum(self.state, other.state),
+            np.maximum(self.speed, other.speed),
+            np.maximum(self.push, other.push),
+            min(self.noise, other.noise),
+        )
 
     @cached_property
     def sizes(self) -> Array:

@@ -6,8 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from equishift.arrays import Array
+from equishift.costs import Work
 from equishift.costs.base import DQ, DU, Q, U
 from equishift.costs.quadratic import QuadraticLagrangian
+from equishift.formulas.evaluate import Formulas
 from equishift.protocols.move import Move
 from equishift.protocols.optimal.discrete.freedom import Freedom
 
@@ -26,6 +28,8 @@ class Terms(NamedTuple):
     """The arguments that have second derivatives across rows."""
     charges_jumps: bool
     charges_velocity_in_jumps: bool
+    energy: Formulas | None = None
+    """If the cost is a work, written as the heat ∫L dt plus the change of E(q, u), that energy."""
 
     @classmethod
     def of(cls, move: Move, freedom: Freedom) -> "Terms":
@@ -40,10 +44,36 @@ class Terms(NamedTuple):
             in_rate = lagrangian.hessian[:m, DU][freedom.jumping]
             charged = bool(in_rate.any()), bool(in_rate[:, DQ].any())
             return cls(origin - lagrangian.origin, lagrangian.hessian, prices, _UNCOUPLED, *charged)
+        if (heat := _heat(move, len(origin))) is not None:
+            return cls(origin, heat, prices, _UNCOUPLED, False, False, move.model.hamiltonian)
         coupled = np.asarray(lagrangian.coupled, dtype=np.intp)
         return cls(
             origin, None, prices, coupled, *(_probe_jumps(move, origin) if can_jump else (False, False))
         )
+
+
+def _heat(move: Move, rows: int) -> Array | None:
+    """Return the matrices H of the heat Σ ζ·velocity², if the cost is the work on a model with friction ζ.
+
+    A quadrature of ∂E/∂u·u′ misses a narrow well that the control sweeps past, and an optimiser would feed on
+    that error. The first law needs no such quadrature.
+    """
+    model, n = move.model, move.model.size
+    is_work = isinstance(move.cost, Work) and len(move.lagrangian.coupled) > 0
+    if not (is_work and model.hamiltonian and model.noise and model.thermal_energy):
+        return None
+    heat, diffusion = np.zeros((rows, 4, 4)), model.noise.diffusion / model.thermal_energy
+    if model.mass is None:
+        heat[:n, DQ, DQ] = 2 / diffusion
+    else:
+        heat[n // 2 : n, Q, Q] = 2 * diffusion[n // 2 :] * model.mass**2
+    # Einstein's relation gave ζ. Check at one point that friction is all that the energy is lost to.
+    shares = 0.3 + 0.5 * np.cos(np.arange(n))
+    state = move.start.state + shares * (np.abs(move.target.state - move.start.state).max() or 1.0)
+    velocity = model.velocity(state, move.start.control)
+    lost = -model.hamiltonian.jacobian(np.append(state, move.start.control), 0, n)[0] @ velocity
+    expected = (heat[:n, DQ, DQ] @ velocity**2 + heat[:n, Q, Q] @ state**2) / 2
+    return heat if abs(lost - expected) <= 1e-6 * expected else None
 
 
 def _probe_jumps(move: Move, origin: Array) -> tuple[bool, bool]:

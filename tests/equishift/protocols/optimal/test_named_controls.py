@@ -126,6 +126,24 @@ def test_a_jump_costs_the_change_of_an_energy_that_is_not_harmonic():
     )
 
 
+def test_the_work_in_a_narrow_well_that_is_moved_far():
+    model = Potential("x", "-5*exp(-(x - u)^2/2)", "u")
+    solution = optimal(Problem(model, Target(30, 30), 20, start=Start(state=0), arrival="exact"))
+    assert solution.cost == pytest.approx(30**2 / 20, rel=1e-6)
+
+
+def test_a_kink_in_the_drift_that_is_never_reached_costs_nothing():
+    model = ExpressionModel("x", "min(u, 3) - x", controls="u")
+    solution = optimal(Problem(model, Target(control=1), 1, Effort(), arrival="exact"))
+    assert solution.cost == pytest.approx(-2 / np.expm1(-2), rel=1e-4)
+
+
+def test_a_species_may_be_seeded_through_another_that_is_absent_at_both_ends():
+    model = ExpressionModel(["a", "b"], ["u - a", "a + b*(b - 0.3)*(1 - b)"], controls="u", nonnegative=True)
+    problem = Problem(model, Target(state=[0, 1]), 25, Dose(), Start(state=0), "near", Limits(0, 1, hold=5))
+    assert 0.3 < optimal(problem).cost < 0.5
+
+
 @pytest.mark.parametrize(
     ("problem", "infimum"),
     [
