@@ -1,4 +1,4 @@
-"""An 8 s simulation in this process, on one worker and on two; then a short job behind long ones."""
+"""A job of four shards in this process, on one worker and on two; then a short job behind long ones."""
 
 import json
 import multiprocessing
@@ -12,9 +12,16 @@ from schemas.studies import SimulationRequest, run_study, study_of
 from tests.support.servers import Service, wait_until
 from workers.warm_up import warm_up
 
-JOB_SECONDS = 8
+SHARDS = 4
 LONG_JOBS = 20
 SIMULATION = EXAMPLE | {"noise": {"diffusion": 1}}
+
+
+def of_whole_shards() -> dict:
+    """Just under `SHARDS` full shards, so that two workers can share them evenly."""
+    many = 10**10
+    [point] = study_of(SimulationRequest(**SIMULATION, trials=many)).next_points([])
+    return SIMULATION | {"trials": round(0.98 * SHARDS * many / point.plan().shards)}
 
 
 def in_process(request: dict) -> tuple[float, dict]:
@@ -49,10 +56,7 @@ def behind_long_jobs(service: Service, count: int) -> float:
 def main() -> None:
     print_machine()
     warm_up()
-    probe = 10**6
-    request = SIMULATION | {
-        "trials": round(probe * JOB_SECONDS / in_process(SIMULATION | {"trials": probe})[0])
-    }
+    request = of_whole_shards()
     alone, expected = in_process(request)
     paired = in_two_processes(request)
     seconds = {}

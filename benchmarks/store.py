@@ -8,12 +8,12 @@ from http.client import HTTPConnection
 from pathlib import Path
 
 from benchmarks.harness import print_machine, print_table
-from equishift.simulation.workload import SHARD_SECONDS
 from schemas.problems import EXAMPLE
 from tests.support.servers import RedisServer, Service, wait_until
 from tests.support.toy_studies import TOY_PROGRAM, runs, toy_request
 from workers.records import COUNTS
 
+SLEEP_SECONDS = 1.0
 SIMULATION = EXAMPLE | {"noise": {"diffusion": 1}}
 COMMUNITY = {
     "model": {
@@ -81,9 +81,9 @@ def crowd(folder: Path, redis: RedisServer, workers: int) -> list:
     """Real workers on one job whose shards sleep, so that far more of them fit on this machine."""
     with Service(folder, "--redis-url", redis.url, workers=workers, program=TOY_PROGRAM) as service:
         service.wait_for_workers(workers)
-        request = toy_request(shards=10**6, pause=SHARD_SECONDS, seed=workers)
-        rate, *costs = traffic(service, redis, request, 3)
-        return [workers, f"{rate * SHARD_SECONDS / workers:.0%}", *costs]
+        request = toy_request(shards=10**6, pause=SLEEP_SECONDS, seed=workers)
+        rate, *costs = traffic(service, redis, request, 5)
+        return [workers, f"{rate * SLEEP_SECONDS / workers:.0%}", *costs]
 
 
 def recovery(folder: Path) -> float:
@@ -122,7 +122,7 @@ def main(folder: Path) -> None:
             [[*row, round(500 / (rate * row[-1]))]],
         )
         print_table(
-            f"Many workers on one job, with shards that sleep for {SHARD_SECONDS:g} s",
+            f"Many workers on one job, with shards that sleep for {SLEEP_SECONDS:g} s",
             ["Workers", "Time spent in shards", *costs],
             [crowd(folder / "crowd", redis, 32)],
         )
