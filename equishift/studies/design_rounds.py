@@ -199,7 +199,7 @@ class _Course:
             )
             if (
                 attempt == _MOST_CHECKS - 1
-                or (better := self._better_aim(proposal, checks[0].simulation, aim, tried)) is None
+                or (better := self._better_aim(proposal, checks[0].simulation, aim)) is None
             ):
                 break
             if proposal.chains:
@@ -216,9 +216,7 @@ class _Course:
         )
         return replace(chosen, checks=len(tried))
 
-    def _better_aim(
-        self, proposal: _Proposal, check: Simulation, aim: float | None, tried: list[Findings]
-    ) -> float | None:
+    def _better_aim(self, proposal: _Proposal, check: Simulation, aim: float | None) -> float | None:
         """Return the aim that would have put the check where it was meant to be, if that is worth a try."""
         task, wanted = self.task, self._among_the_rest(self.task.certificate.aim)
         if (
@@ -235,7 +233,7 @@ class _Course:
         )
         candidate = proposal.chains and _best(proposal.chains)
         if holds(task.cap, check):
-            if not candidate or len(tried) > 1 or task.is_noise_free or upper >= wanted:
+            if not candidate or task.is_noise_free or upper >= wanted:
                 return None
             spared = candidate.price * (special.ndtri(wanted) - special.ndtri(upper))
             return (

@@ -36,7 +36,7 @@ class Assembly:
     ) -> int:
         """Append an operation on constant + Σ weight·term, and return the value that it makes."""
         columns = np.broadcast_to(np.asarray(weights, dtype=np.float64), (self.members, len(terms)))
-        used = columns.any(axis=0)
+        used = np.asarray(columns.any(axis=0))
         self.terms += [term for term, is_used in zip(terms, used, strict=True) if is_used]
         self._weights.append(columns[:, used])
         self._constants.append(np.broadcast_to(np.asarray(constant, dtype=np.float64), self.members))
@@ -118,7 +118,7 @@ def drift_tape(drift: PackedDrift, controls: int) -> Tape:
 @cache
 def _matrix_tape(size: int, controls: int, named: int, is_community: bool) -> Tape:
     """Return the code of matrix·q, or of qᵢ·(rates + matrix·q + u·susceptibilities)ᵢ + (u·inflow)ᵢ."""
-    code, terms, inputs = [], [], size + controls
+    code, terms, inputs = [], list[int](), size + controls
     for i in range(size):
         terms += range(size + named)
         code.append((op.MULTIPLY if is_community else op.SUM, inputs + i, len(terms), i, 0))

@@ -212,7 +212,7 @@ def _member_means(costs: Array, member: NDArray[np.int64]) -> Array:
 
 def _tamed(ends: Ends, terms: Array) -> Array:
     """Cut the gradient of a trial that blew up to a usual size, for it grows without bound on the way."""
-    terms = np.nan_to_num(terms, copy=False, posinf=0, neginf=0)
+    terms = np.clip(np.nan_to_num(terms, copy=False, posinf=0, neginf=0), -1e60, 1e60, out=terms)
     if (wild := ends.ledger[OVERSHOOT] == BLOWN_UP).any():
         sizes = np.abs(terms).max(axis=0)
         terms[:, wild] *= np.minimum(5 * np.median(sizes) / np.maximum(sizes[wild], 1e-300), 1.0)

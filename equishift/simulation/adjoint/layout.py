@@ -71,7 +71,7 @@ def find_layout(experiments: Sequence[Experiment]) -> Layout:
         spread = np.maximum(spread, amplitude * (spread[amplitude > 0] / amplitude[amplitude > 0]).max())
     step = min(each.resolution.step for each in scales)
     law = thermal_states(first, system_of(first), step, spread)
-    layout = Layout(step, spread, law and law.record)
+    layout = Layout(step, spread, law.record if law else None)
     if not first.require_basin:
         return layout
     model, control = first.model, first.protocol.control[-1]

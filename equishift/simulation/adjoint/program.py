@@ -67,7 +67,7 @@ def compose(
     q, u = list(range(n)), list(range(n, n + m))
     tape, ends = Assembly(n + 2 * m, len(members)), []
     starts = np.array([member.start for member in members])
-    typical = np.abs([starts, [member.target for member in members]]).max(axis=(0, 1)) + spread
+    typical = np.abs([starts, np.array([member.target for member in members])]).max(axis=(0, 1)) + spread
     is_additive = members[0].noise.kind == "additive"
 
     zero = tape.add(op.SUM)

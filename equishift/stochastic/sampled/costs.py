@@ -15,7 +15,7 @@ from equishift.simulation.adjoint.sampler import Sampler
 from equishift.simulation.experiment import Experiment
 from equishift.simulation.scoring import smoothed
 
-_SECONDS = 0.7
+_SECONDS = 0.4
 _TRIALS = 1024, 200_000
 _BATCH = 4096
 

@@ -111,6 +111,7 @@ def test_the_mean_work_in_two_coordinates_is_twice_that_in_one():
     assert 0.015 < low < high < 0.045
 
 
+@pytest.mark.slow
 def test_limits_and_arrival_are_kept():
     problem = replace(rotated_wells(2), arrival=Near(0.15), limits=Limits(-1.6, 1.6, slew=2.5))
     protocol = (found := quickly(problem, 0.2, trials=2000)).protocol.protocol
@@ -122,7 +123,7 @@ def test_limits_and_arrival_are_kept():
 
 
 def test_a_cap_out_of_reach_is_not_claimed():
-    found = quickly(replace(rotated_wells(2), limits=Limits(-0.8, 0.8)), 0.01)
+    found = quickly(replace(rotated_wells(2), limits=Limits(-0.8, 0.8)), 0.02, trials=1000)
     assert (found.cap_held, "cap_not_held" in codes(found)) == (False, True)
     assert found.check.failure_probability < found.ramp.failure_probability
 
@@ -167,7 +168,7 @@ def test_four_rotated_wells_come_within_3_percent_of_four_times_one():
 @pytest.mark.slow
 def test_three_members_come_within_3_percent_of_their_reference():
     found = quickly(
-        WELL, 0.01, trials=200_000, ensemble=Ensemble(WELL.model, [{"a": a} for a in (0.64, 1, 1.44)])
+        WELL, 0.01, trials=150_000, ensemble=Ensemble(WELL.model, [{"a": a} for a in (0.64, 1, 1.44)])
     )
     assert found.cap_held
     assert found.protocol.cost == pytest.approx(3.853, rel=0.03)

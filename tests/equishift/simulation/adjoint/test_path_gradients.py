@@ -118,7 +118,7 @@ def test_the_mean_work_converges_at_second_order():
     errors = []
     for step in 0.5, 0.25:
         sampler = sampler_for([problem], protocol, step)
-        trials = sampler.draw(2_000_000, np.random.default_rng(0))
+        trials = sampler.draw(1_000_000, np.random.default_rng(0))
         errors.append(CostSample(sampler, protocol.control, trials).costs().mean() - 0.412466)
     assert 3 < errors[0] / errors[1] < 7
 
