@@ -100,10 +100,16 @@ class OptimumPoint(_Part):
 
     def _find(self, plan: Plan, shard: int) -> Record:
         move = self.task.move
+        ends = [np.append(end.state, end.control) for end in (move.start, move.target)]
+        is_cycle = np.abs(ends[0] - ends[1]).max() <= 1e-9 * np.abs(move.start.state).max()
+        if is_cycle and (self.task.is_safest or self.task.cap is not None):
+            refusal = DegenerateCostError(
+                "The start is the target, so without noise there is nothing to do, just as under the ramp.",
+                "/target",
+            )
+            return {"solution": None, "arrival": None, "refusal": error_record(refusal)}
         arrivals = [move.arrival]
-        if move.arrival == "relax" and not np.allclose(
-            move.start.state, move.target.state, rtol=1e-9, atol=0
-        ):
+        if move.arrival == "relax" and not is_cycle:
             arrivals.append("exact" if move.model.has_added_control and not move.bounds.any else "near")
         errors: list[EquishiftError] = []
         for arrival in arrivals:
