@@ -138,7 +138,9 @@ def _on_mesh(
     """Return the most even mesh focus + c·sinh(s), for even s, that is fine enough, and the path on it."""
     first = max(focus - _APPROACH * scales.slowest, -np.inf if simulator.thermal else 0.0)
     for width in (time[-1] - first) * np.geomspace(3, 1e-3, 24):
-        even = np.linspace(*np.arcsinh(np.array([first - focus, time[-1] - focus]) / width), scales.nodes)
+        even = np.linspace(
+            math.asinh((first - focus) / width), math.asinh((time[-1] - focus) / width), scales.nodes
+        )
         if width * (even[1] - even[0]) <= _FINEST * scales.fastest:
             break
     mesh = focus + width * np.sinh(even)
@@ -160,7 +162,7 @@ def _before_runaway(failure: Failure, simulator: Simulator, space: Deviations, s
         room = np.abs(edges - states[-1]) / simulator.spread
         side, i = np.unravel_index(room.argmin(), room.shape)
         if room[side, i] < 2:
-            return failure._replace(coordinate=int(i), bound=edges[side, i])
+            return failure._replace(coordinate=int(i), bound=float(edges[side, i]))
 
     def explodes(state: Array, moment: float) -> bool:
         is_far = not (np.abs(space.of(moment, state)) < _FAR * space.spread).all()

@@ -125,7 +125,7 @@ class _Action:
 
     def value(self, paths: NDArray[np.intp], nodes: Array) -> Array:
         squares = np.square(self.residuals(paths, *_halves(nodes))[0]).sum(axis=(1, 2))
-        return np.asarray(squares + np.square(self.miss(paths, nodes)[0]).sum(axis=1)) / 2
+        return np.asarray((squares + np.square(self.miss(paths, nodes)[0]).sum(axis=1)) / 2)
 
     def step(self, paths: NDArray[np.intp], nodes: Array, damping: Array) -> Array:
         """Return the damped Gauss–Newton step."""
