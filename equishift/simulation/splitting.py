@@ -168,9 +168,7 @@ def _review(sums: list[float], high: float, settings: Record) -> list[Notice]:
     action, notices = settings["action"], []
     # exp(−S) leaves out a factor, and S comes from a coarse mesh. A pilot is unbiased, so it is 100 times too
     # high at most once in 100 runs.
-    expected = max(
-        math.exp(-1.1 * action - 5) if action and action < RAREST else 0.0, settings["pilot"] / 100
-    )
+    expected = max(math.exp(-1.1 * action - 5) if action else 0.0, settings["pilot"] / 100)
     if (high if total else 0.0) < expected:
         hint = max(math.exp(-action) if action else 0.0, settings["pilot"])
         message = (

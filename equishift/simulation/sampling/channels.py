@@ -7,14 +7,15 @@ there and p the momentum. Near the path it is the logarithm of the chance to fai
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from equishift.arrays import Array
 from equishift.models.packed import TAPE
 from equishift.simulation.estimator import Record
 from equishift.simulation.experiment import Experiment
 from equishift.simulation.sampling.deviations import Deviations
-from equishift.simulation.sampling.guesses import TimeScales, guesses_from, most_varied
-from equishift.simulation.sampling.least_action import ITERATIONS, minimise_action
+from equishift.simulation.sampling.guesses import TimeScales, are_lost, guesses_from, most_varied
+from equishift.simulation.sampling.least_action import ITERATIONS, Paths, minimise_action
 from equishift.simulation.sampling.lineages import Failure, Indices
 from equishift.simulation.sampling.simulator import Simulator
 from equishift.simulation.workload import drift_seconds
@@ -26,6 +27,7 @@ _MOST_GUESSES = 48
 _SEARCH_SECONDS = 3.0
 _RELEVANT = 10.0
 """A channel whose action exceeds the least by more than this is left to the tails."""
+_OVERSHOOTS = np.append(0.0, np.geomspace(0.01, 0.6, 14))
 _MOST_NODES = 32
 _LEVEL_ERROR = 0.6
 
@@ -43,6 +45,8 @@ class Channel(NamedTuple):
     """Of distances from a node."""
     pace: float
     """The most action spent in a unit of time."""
+    reaches_failure: bool
+    """False for an escape that stops far short of the basin's edge."""
 
     def pieces(self, nodes: Indices) -> tuple[Array, Array]:
         """Return the rows of `Levels.nearness` and of `Levels.pieces` for some of the nodes."""
@@ -75,6 +79,7 @@ class Channel(NamedTuple):
         nearness, pieces = self.pieces(nodes)
         return {
             "action": self.action,
+            "reaches_failure": self.reaches_failure,
             "nearness": nearness.tolist(),
             "pieces": pieces.tolist(),
             "time": self.time.tolist(),
@@ -110,37 +115,77 @@ def find_channels(
     extents = np.nan_to_num(np.abs(first.deviations), posinf=0).max(axis=1)
     unit = np.maximum(np.median(extents, axis=0), 1e-3 * extents.max(axis=0))
     unit *= unit > 1e-9 * space.spread
-    # A noise that would have to be some hundred times as unlikely as the failure, to move a coordinate alone.
+    # A coordinate with next to no noise gets one under which moving by `unit` alone costs some thousands.
     least_variance = 1e-4 * unit**2 / min(scales.slowest, simulator.experiment.window)
+    own = 2 * simulator.experiment.noise.diffusion
+    least_variance = np.where(
+        own > 1e-2 * least_variance, np.minimum(least_variance, 1e-3 * own), least_variance
+    )
     paths = minimise_action(space, first, unit, least_variance)
-    channels = []
-    for mesh, time, deviations, momenta, costs in zip(first.time, *paths, strict=True):
+    channels, noisy = [], (first.loudness == 1).sum(axis=1)
+    shortfalls = _shortfalls(paths, first.is_escape, noisy - 1, simulator, space)
+    for mesh, end, shortfall, time, deviations, momenta, costs in zip(
+        first.time, noisy, shortfalls, *paths, strict=True
+    ):
         action, levels = float(costs.sum()), np.cumsum(costs) - costs / 2
-        rows = np.flatnonzero((levels > 0.1) & (levels - costs / 2 < action - 0.2))
+        rows = np.flatnonzero(((levels > 0.1) & (levels - costs / 2 < action - 0.2))[:end])
         if np.isfinite(action):
-            rows = rows if len(rows) else np.array([len(time) - 1])
+            rows = rows if len(rows) else np.array([end - 1])
             reach = np.maximum(unit, np.abs(deviations[rows]).max(axis=0)) / space.spread
             points, slopes = deviations[rows] / space.spread, momenta[rows] * space.spread
             # Coordinates that barely take part would only slow the levels down.
             matters = np.abs(slopes).max(axis=0) * reach > _LEVEL_ERROR
             matters |= np.abs(points).max(axis=0) > 0.7 * reach
             path = points * matters, slopes * matters, levels[rows]
+            is_real = bool(np.isfinite(shortfall))
+            action += float(shortfall) if is_real else 0.0
             pace = float((costs / np.diff(mesh)).max())
             channels.append(
-                Channel(action, time[rows], *path, space.spread, np.where(reach > 0, reach, 1.0), pace)
+                Channel(
+                    action,
+                    time[rows],
+                    *path,
+                    space.spread,
+                    np.where(reach > 0, reach, 1.0),
+                    pace,
+                    is_real,
+                )
             )
     return channels
+
+
+def _shortfalls(
+    paths: Paths, is_escape: NDArray[np.bool_], ends: Indices, simulator: Simulator, space: Deviations
+) -> Array:
+    """Return, to first order, the action from where each escape's noise ends to the basin's edge.
+
+    Where the drift is very slow, a path can linger far from the target without having left the basin. The
+    result is infinite if the edge is nowhere near.
+    """
+    shortfalls = np.zeros(len(ends))
+    if (escapes := np.flatnonzero(is_escape & np.isfinite(paths.costs.sum(axis=1)))).size:
+        time, last, momenta = (part[escapes, ends[escapes]] for part in paths[:3])
+        beyond = space.states(time, (1 + _OVERSHOOTS[:, None, None]) * last)
+        is_lost = are_lost(beyond.reshape(-1, last.shape[1]), simulator).reshape(beyond.shape[:2])
+        extra = _OVERSHOOTS[is_lost.argmax(axis=0)] * np.maximum((momenta * last).sum(axis=1), 0)
+        shortfalls[escapes] = np.where(is_lost.any(axis=0), extra, np.inf)
+    return shortfalls
 
 
 def distinct(channels: list[Channel], experiment: Experiment) -> list[Channel]:
     """Return the channels that matter and that no likelier one covers, the likeliest first."""
     kept: list[Channel] = []
     for channel in sorted(channels, key=lambda each: each.action):
-        if kept and channel.action > kept[0].action + _RELEVANT and is_action_whole(experiment):
+        if channel.action > least_action(kept) + _RELEVANT and is_action_whole(experiment):
             break
-        if not any(each.covers(channel) for each in kept):
+        if not any(each.covers(channel) and each.reaches_failure >= channel.reaches_failure for each in kept):
             kept.append(channel)
     return kept
+
+
+def least_action(channels: list[Channel]) -> float:
+    """Return the least action of the channels that are known to fail, or infinity."""
+    return min((each.action for each in channels if each.reaches_failure), default=np.inf)
 
 
 def is_action_whole(experiment: Experiment) -> bool:

@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from equishift.arrays import Array
 from equishift.simulation.kernel.advance import Batch, advance, new_batch
@@ -195,7 +196,7 @@ def _until_escape(failures: list[Failure], simulator: Simulator) -> list[Failure
     while (outside - inside > 1).any():
         middle = (inside + outside + 1) // 2
         states = np.array([each.states[row] for each, row in zip(failures, middle, strict=True)])
-        is_outside = simulator.outside_basin(_batch_of(states))[: len(states)]
+        is_outside = are_lost(states, simulator)
         inside, outside = np.where(is_outside, inside, middle), np.where(is_outside, middle, outside)
     return [
         each._replace(time=each.time[: row + 1], states=each.states[: row + 1])
@@ -226,6 +227,12 @@ def _aftermaths(
             states[np.sort(np.append(np.arange(length), [slowest] * (len(states) - length)))[1:].astype(int)]
         )
     return aftermaths
+
+
+def are_lost(states: Array, simulator: Simulator) -> NDArray[np.bool_]:
+    """Tell which rows of `states` would count as failures at the end of the window."""
+    batch = _batch_of(states)
+    return (simulator.outside_basin(batch) | simulator.outside_final(batch))[: len(states)]
 
 
 def _batch_of(states: Array) -> Batch:

@@ -88,7 +88,9 @@ def _pack(channels: list[Record], floor: float) -> Levels:
         nearness=np.vstack([each["nearness"] for each in channels]).astype(np.float32),
         pieces=np.vstack([each["pieces"] for each in channels]).astype(np.float32),
         ends=np.cumsum([len(each["pieces"]) for each in channels]),
-        tops=np.array([each["action"] + 1 for each in channels]),
+        tops=np.array(
+            [each["action"] + 1 if each["reaches_failure"] else -math.log(floor) for each in channels]
+        ),
         shares=np.array([each["share"] for each in channels]),
         floor=floor,
     )

@@ -24,6 +24,7 @@ from equishift.simulation.sampling.channels import (
     find_channels,
     is_action_whole,
     is_coupled,
+    least_action,
 )
 from equishift.simulation.sampling.deviations import Deviations
 from equishift.simulation.sampling.forecasts import choose_forecasts
@@ -93,18 +94,16 @@ def explore(simulator: Simulator, seed: int, step: float) -> Findings:
     channels = distinct(find_channels(samples, simulator, space, scales, guesses - guesses // 4), experiment)
     if channels and channels[0].action < RAREST + _MARGIN:
         pilots.append(_run(simulator, _informed(simulator, pilots, channels, step), seed, _GUIDED))
-        channels = distinct(
-            channels + find_channels([_failures(pilots[-1])], simulator, space, scales, guesses // 4),
-            experiment,
-        )
-    probability, action = _likeliest(pilots), channels[0].action if channels else math.inf
-    is_explained = probability <= math.exp(_MARGIN - action) and bool(channels or not any(samples))
-    is_thorough = (guesses >= ENOUGH_GUESSES and is_explained) or is_gaussian(simulator.experiment)
-    channels = channels if action < RAREST + _MARGIN else []
+        more = find_channels([_failures(pilots[-1])], simulator, space, scales, guesses // 4)
+        channels = distinct(channels + more, experiment)
+    probability, action = _likeliest(pilots), least_action(channels)
+    is_explained = _explains(channels, probability) or not any(samples)
+    is_thorough = (guesses >= ENOUGH_GUESSES and is_explained) or is_gaussian(experiment)
+    channels = [each for each in channels if each.action < RAREST + _MARGIN]
     return Findings(
         importance=_informed(simulator, pilots, channels, step, is_thorough),
         probability=probability,
-        action=channels[0].action if channels and is_action_whole(experiment) else None,
+        action=action if action < RAREST and is_action_whole(experiment) else None,
         is_thorough=is_thorough,
         basin_seconds=basin_seconds,
         rate=_fastest_rate(channels, space),
@@ -126,6 +125,15 @@ def _run(
     check_workload(simulator.steps, seconds + calls / USUAL_SIZE, 1, USUAL_SIZE)
     size = affordable_size(seconds, USUAL_SIZE + importance.least_trials, _PILOTS if is_traced else 1)
     return run_replicas(simulator, importance, seed, purpose, range(1), size, heat=heat, is_traced=is_traced)
+
+
+def _explains(channels: list[Channel], probability: float) -> bool:
+    """Tell whether the channels account for the pilots' estimate, or for their having seen no failure."""
+    if not channels:
+        return False
+    if probability:
+        return probability <= math.exp(_MARGIN - channels[0].action)
+    return channels[0].reaches_failure or channels[0].action > RAREST
 
 
 def _likeliest(pilots: list[Losses]) -> float:
@@ -178,7 +186,7 @@ def _informed(
     odds = np.exp((actions[0] - actions) / 3 * is_action_whole(simulator.experiment))
     is_complete = is_thorough and len(channels) <= MOST_CHANNELS
     efforts = (_CHANNELS_SHARE if is_complete else _CHANNELS_SHARE / 2) * odds[:MOST_CHANNELS] / odds.sum()
-    floor = min(floor or 1e-5 * math.exp(-actions[0]), 1e-2 * math.exp(-actions[0]))
+    floor = min(floor or 1e-5 * math.exp(-least_action(channels)), 1e-2 * math.exp(-actions[0]))
     pace = max(each.pace for each in channels if each.action < actions[0] + 3)
     return _importance(
         simulator, (1 - efforts.sum()) * shares, floor, is_gaussian(simulator.experiment) or not is_complete
