@@ -100,7 +100,11 @@ def _down(table: Table, fit: Fit, layout: FitLayout) -> _Patch | None:
 
 def _naming(table: Table, labels: Sequence[str], fit: Fit, layout: FitLayout) -> Naming | None:
     species = fit.names or numbered_names(fit.size)
-    naming = name_parameters(table.upload, labels, bool(layout.transpose), species)
+    places = headings.locate(labels, species)
+    respelt = [
+        label if place is None else species[place] for label, place in zip(labels, places, strict=True)
+    ]
+    naming = name_parameters(table.upload, respelt, bool(layout.transpose), species)
     return naming if naming and naming.parameters else None
 
 
