@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from equishift.errors import Notice
 from equishift.protocols.conditions import Conditions
 from equishift.protocols.method import Method
 from equishift.protocols.problem import Problem
@@ -14,6 +15,7 @@ from equishift.protocols.solve import Solution
 from equishift.simulation.estimator import Estimator, Plan, Record, Sharded, WorkDistribution
 from equishift.simulation.experiment import Experiment
 from equishift.simulation.setup import build_experiment, noise_of, review_experiment
+from equishift.stochastic.method import Stochastic
 from equishift.stochastic.solve import solve
 from equishift.studies.ensemble import Ensemble
 from equishift.studies.limits import solving_budget
@@ -79,7 +81,7 @@ class SimulationPoint(Point):
             "work": estimate.work and _work(estimate.work, self.problem.model.thermal_energy),
             "warnings": (
                 *notices_of(plan.settings["warnings"]),
-                *estimate.warnings,
+                *(each for each in estimate.warnings if self._applies(each)),
             ),
         }
         return as_record(Simulation(**found, **plan.settings["costs"]))
@@ -99,6 +101,10 @@ class SimulationPoint(Point):
         noise_of(self.problem.model, self.conditions)
         solution = solve(self.problem, self.method)
         return solution, build_experiment(self.problem.model, solution, self.conditions)
+
+    def _applies(self, warning: Notice) -> bool:
+        """Tell whether an estimator's warning holds: it cannot know that the method allowed for the noise."""
+        return warning.code != "strong_noise" or not isinstance(self.method, Stochastic)
 
     def _resume(self, plan: Plan) -> tuple[Experiment, Plan]:
         experiment = restore_experiment(plan.settings["experiment"], self.problem, self.conditions)

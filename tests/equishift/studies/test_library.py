@@ -80,6 +80,14 @@ def test_a_sweep_reaches_the_conditions_the_method_the_estimator_and_the_model()
     assert [*by_path, *by_function] == pytest.approx([LOGISTIC_REFERENCES[1, 1]] * 2, rel=1e-3)
 
 
+def test_only_a_method_that_ignores_the_noise_is_warned_that_it_is_strong():
+    def codes(method):
+        return [each.code for each in simulate(PROBLEM, method, FokkerPlanck()).warnings]
+
+    assert "strong_noise" in codes(UNIVERSAL)
+    assert "strong_noise" not in codes(methods.Stochastic())
+
+
 def test_a_duration_search_is_the_routes():
     shares = []
     choice = find_duration(PROBLEM, 0.95, (0.4, 3), UNIVERSAL, MonteCarlo(1000), on_progress=shares.append)
