@@ -1,4 +1,4 @@
-"""What an ensemble costs: 1,000 members of 100 trials, against one model with all 100,000."""
+"""What an ensemble costs: up to 1,000 members of 100 trials, against one model with all their trials."""
 
 import time
 from collections.abc import Iterator
@@ -11,14 +11,16 @@ from equishift.costs import Effort
 from equishift.protocols.method import Method
 from tests.support import gut
 
-MEMBERS, TRIALS, SCATTER = 1000, 100_000, 0.05
+MEMBERS, TRIALS_EACH, SCATTER = 1000, 100, 0.05
+GUT_MEMBERS = 200
+"""Fewer, since its trials are long."""
 
 
-def scattered(**nominal: object) -> list[dict[str, object]]:
+def scattered(members: int = MEMBERS, **nominal: object) -> list[dict[str, object]]:
     random = np.random.default_rng(0)
     return [
         {name: value * random.normal(1, SCATTER, np.shape(value) or None) for name, value in nominal.items()}
-        for _ in range(MEMBERS)
+        for _ in range(members)
     ]
 
 
@@ -59,13 +61,14 @@ def cases() -> Iterator[tuple[str, Problem, Method, tuple]]:
             conditions=Conditions(diffusion=0.001, noise="environmental"),
         )
         doses = methods.Given([0, 0, 3, 3, 30], [0, 2, 2, 0, 0])
-        yield "gut, 11 species", cure, doses, (models.LotkaVolterra, scattered(**fit), shared)
+        yield "gut, 11 species", cure, doses, (models.LotkaVolterra, scattered(GUT_MEMBERS, **fit), shared)
 
 
 def row(name: str, problem: Problem, method: Method, ensemble: tuple) -> list[object]:
+    build, parameters, *shared = ensemble
+
     def seconds(trials: int, members: int) -> float:
         """Building the members' models, and finding their ends, are counted too."""
-        build, parameters, *shared = ensemble
         began = time.process_time()
         own = Ensemble(build, parameters[:members], *shared) if members else None
         simulate(problem, method, estimators.MonteCarlo(trials), ensemble=own)
@@ -73,13 +76,14 @@ def row(name: str, problem: Problem, method: Method, ensemble: tuple) -> list[ob
 
     seconds(100, 0)
     seconds(100, 2)
-    one, many = seconds(TRIALS, 0), seconds(TRIALS, MEMBERS)
-    return [name, one, many, many / one]
+    members = len(parameters)
+    one, many = seconds(members * TRIALS_EACH, 0), seconds(members * TRIALS_EACH, members)
+    return [name, members, one, many, many / one]
 
 
 def main() -> None:
     print_machine()
-    header = ["Model", f"1 × {TRIALS:,} trials (s)", f"{MEMBERS:,} × {TRIALS // MEMBERS} trials (s)", "Ratio"]
+    header = ["Model", "Members", "One model (s)", f"{TRIALS_EACH} trials of each member (s)", "Ratio"]
     print_table("Ensembles", header, (row(*case) for case in cases()))
 
 

@@ -112,6 +112,7 @@ class _Ends:
         self._nominal, self._models, self._conditions = nominal, models, conditions_for_members(problem)
         self.errors: dict[int, EquishiftError] = {}
         self.warnings: list[Notice] = []
+        self._rests: dict[bytes, list[Array]] = {}
         self.start, self.target, self.lower = (
             np.tile(getattr(nominal, name), (len(models), 1)) for name in _VECTORS
         )
@@ -164,18 +165,22 @@ class _Ends:
 
     def _is_more_like_another(self, rows: Array, state: Array, control: Array) -> NDArray[np.bool_]:
         """Tell which rows are nearer to another of the nominal model's stable states than to `state`."""
-        nominal, gaps = self._nominal, np.linalg.norm(rows - state, axis=1)
+        gaps = np.linalg.norm(rows - state, axis=1)
         is_nearer = np.zeros(len(rows), dtype=bool)
         if not gaps.any():
             return is_nearer
-        own = [relax(nominal.model, end, control) for end in (nominal.start, nominal.target)]
-        found = np.array(
-            [each.state for each in (*own, *find_equilibria(nominal.model, control).found) if each]
-        )
-        for other in found:
+        for other in self._nominal_rests(control):
             if np.linalg.norm(other - state) > 1e-6 * (np.linalg.norm(state) + gaps.max()):
                 is_nearer |= np.linalg.norm(rows - other, axis=1) < gaps
         return is_nearer
+
+    def _nominal_rests(self, control: Array) -> list[Array]:
+        """Return the nominal model's stable states. The first and the last control are often the same."""
+        if (key := control.tobytes()) not in self._rests:
+            model, ends = self._nominal.model, (self._nominal.start, self._nominal.target)
+            found = [*(relax(model, end, control) for end in ends), *find_equilibria(model, control).found]
+            self._rests[key] = [each.state for each in found if each]
+        return self._rests[key]
 
     def _check_conditions(self) -> None:
         """Give an error to the members that the conditions contradict."""

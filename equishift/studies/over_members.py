@@ -1,7 +1,7 @@
 """One protocol's failure probability over an ensemble, with every member counted and the failing named."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -43,6 +43,8 @@ class OverMembers(Sharded[Experiment, EnsembleEstimate]):
     estimator: Estimator
     ensemble: Ensemble
     problem: Problem
+    _latest: list[Members] = field(default_factory=list, init=False, repr=False)
+    """The members of the last plan, so that its shards in this process build their experiments once."""
 
     def check(self, nominal: Experiment) -> float:
         if isinstance(self.estimator, MonteCarlo) and self.estimator.work_samples:
@@ -56,6 +58,7 @@ class OverMembers(Sharded[Experiment, EnsembleEstimate]):
 
     def plan(self, nominal: Experiment) -> Plan:
         members = Members.find(self.ensemble, nominal, self.problem)
+        self._latest[:] = [members]
         plan = self._sampler.plan(members) if len(members) else Plan(1, 0.0)
         return replace(plan, settings={"sampler": plan.settings, "members": members.record})
 
@@ -127,8 +130,10 @@ class OverMembers(Sharded[Experiment, EnsembleEstimate]):
             yield Notice("few_trials_per_member", message, "/trials", ({"trials": enough},))
 
     def _resume(self, nominal: Experiment, plan: Plan) -> tuple[Members, Plan]:
-        members = Members(self.ensemble, nominal, self.problem, plan.settings["members"])
-        return members, replace(plan, settings=plan.settings["sampler"])
+        record = plan.settings["members"]
+        if not (self._latest and self._latest[0].record is record):
+            self._latest[:] = [Members(self.ensemble, nominal, self.problem, record)]
+        return self._latest[0], replace(plan, settings=plan.settings["sampler"])
 
     def _over_all(self, pooled: Estimate, trials: Array, failures: Array, lost: float) -> EnsembleEstimate:
         """Add the share of members that are `lost` to an error, and sure to fail, to those that ran."""

@@ -11,10 +11,14 @@ from equishift.equilibria import find_equilibria, relax
 from equishift.equilibria.equilibrium import nearby_equilibrium, stable_equilibrium
 from equishift.models import DoubleWell, Logistic, Model
 from equishift.overflow import tolerating_overflow
+from equishift.paths.integrate import Persistence, integrate
 from equishift.studies.batched import community_equilibria, newton_together, structure_of
 
 _INVADERS = 1e-6
 """The abundance, against the largest, with which absent species get their chance to invade."""
+_TRANSIENT = 2000
+"""In units of the fastest time at the start."""
+_HEAD_START = Persistence(tolerance=1e-8, explicit_steps=3000, implicit_steps=0)
 
 
 @tolerating_overflow()
@@ -45,10 +49,20 @@ def _search(model: Model, state: Array, control: Array) -> Array | None:
     if beside and (model.is_linear or np.array_equal(beside.state, state)):
         return beside.state
     seeded = np.where(model.nonnegative & (state == 0), _INVADERS * (np.abs(state).max() or 1.0), state)
-    found = [each.state for each in (beside, relax(model, seeded, control)) if each]
+    found = [each.state for each in (beside, relax(model, _later(model, seeded, control), control)) if each]
     if not found or model.size == 1:
         found += [each.state for each in find_equilibria(model, control).found]
     return _by_distance(np.array(found), state)[0] if found else None
+
+
+def _later(model: Model, state: Array, control: Array) -> Array:
+    """Return where `state` is after its transient, during which `relax` would look for rests in vain."""
+    rate = np.abs(model.state_jacobian(state, control)).sum(axis=1).max()
+    if not 0 < rate < np.inf:
+        return state
+    time = np.array([0.0, _TRANSIENT / rate])
+    path = integrate(model, None, state, time, np.stack([control, control]), _HEAD_START)
+    return state if path.outcome == "diverged" else path.end_state
 
 
 def _by_distance(states: Array, state: Array) -> Array:
