@@ -32,6 +32,7 @@ _BLOW_UP_DELAY = 3.0
 _PERSISTENCE = Persistence(tolerance=1e-6, explicit_steps=30_000, implicit_steps=20_000)
 _MAX_PATH_ROWS = 2000
 _MOST_WELLS = 4
+_SHAKES = np.array([-3, -1.5, 1.5, 3])
 
 
 class StepChoice(NamedTuple):
@@ -167,16 +168,19 @@ def _jacobians(experiment: Experiment, states: Array, controls: Array, deviation
     """Return the finite Jacobians at `states`, and at some states that the noise might take them to.
 
     The action estimate moves only the coordinates that have noise, so the others are moved further here.
+    Those places are seldom visited, and count for less.
     """
     model = experiment.model
     shake = np.random.default_rng(0).choice([-1.0, 1.0], model.size) * deviation
     shaken, settings = states[-1] + np.outer([-1, 1], shake), controls[[-1, -1]]
+    discounts = np.ones(len(states) + 2)
     if (driven := shake * (experiment.noise.diffusion == 0)).any():
-        moved = states + np.array([-3, -1.5, 1.5, 3])[:, None, None] * driven
+        moved = states + _SHAKES[:, None, None] * driven
+        discounts = np.append(discounts, np.repeat(np.exp(-(_SHAKES**2) / 12), len(states)))
         shaken, settings = np.vstack([shaken, *moved]), np.vstack([settings, *[controls] * len(moved)])
     shaken = np.clip(np.where(model.nonnegative, np.abs(shaken), shaken), experiment.lower, experiment.upper)
     jacobians = model.state_jacobian(np.vstack([states, shaken]), np.vstack([controls, settings]))
-    return np.nan_to_num(jacobians, posinf=0, neginf=0)
+    return np.asarray(np.nan_to_num(jacobians, posinf=0, neginf=0) * discounts[:, None, None])
 
 
 def _acceleration(experiment: Experiment, path: Array, controls: Array) -> Array:

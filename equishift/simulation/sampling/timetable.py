@@ -63,6 +63,8 @@ class _Lines(NamedTuple):
     """The most |u − line|."""
     dose: Array
     """About ∫|u| dt."""
+    leeway: Array
+    """The distance from the mean to the nearer end of the curve's range."""
 
 
 def count_steps(protocol: Protocol, window: float, step: float) -> float:
@@ -73,19 +75,23 @@ def count_steps(protocol: Protocol, window: float, step: float) -> float:
 def lay_out(protocol: Protocol, window: float, resolution: Resolution, stages: int) -> Timetable:
     """Return the steps up to `window`, grouped into at most `stages` of about equal length.
 
-    Each step plays the curve's own mean over that step, and so stays within the curve's range there.
+    Each step plays the curve's mean over it, or a fitted line that stays within the curve's range there.
     """
     protocol = _corners_only(protocol)
     edges, steps, time = _place_steps(protocol, window, resolution, stages)
-    edges, steps = _isolate_corners(protocol, edges, steps)
-    lines = _fit_lines(protocol, edges)
-    increment = np.where(steps[:, None] > 1, lines.rise / steps[:, None], 0.0)
-    reach = increment * (steps[:, None] - 1) / 2
-    first, last = lines.mean - reach, lines.mean + reach
+    edges, steps = _keep_in_range(protocol, edges, steps, resolution)
+    first, increment, last = _levels(_fit_lines(protocol, edges), steps)
     entry = first - np.vstack([protocol.control[0], last[:-1]])
     row = np.where(np.isin(edges[1:], time), np.searchsorted(time, edges[1:]), -1)
     grid = TimeGrid(steps.astype(np.int64), np.diff(edges) / steps, first, increment, entry, row)
     return Timetable(grid, time, protocol.at(np.array(window)) - last[-1])
+
+
+def _levels(lines: _Lines, steps: Array) -> tuple[Array, Array, Array]:
+    """Return the control in each piece's first step, its change from step to step, and that in the last."""
+    increment = np.where(steps[:, None] > 1, lines.rise / steps[:, None], 0.0)
+    reach = increment * (steps[:, None] - 1) / 2
+    return lines.mean - reach, increment, lines.mean + reach
 
 
 def _corners_only(protocol: Protocol) -> Protocol:
@@ -147,13 +153,30 @@ def _is_rough(lines: _Lines, edges: Array, resolution: Resolution) -> NDArray[np
     return np.asarray((mistimed | strays).any(axis=1))
 
 
-def _isolate_corners(protocol: Protocol, edges: Array, steps: Array) -> tuple[Array, Array]:
-    """Return the same steps, in pieces on which the curve is straight unless they are a single step."""
+def _keep_in_range(
+    protocol: Protocol, edges: Array, steps: Array, resolution: Resolution
+) -> tuple[Array, Array]:
+    """Return the same steps, with each piece cut up whose line would leave the curve's range in some step.
+
+    Its parts are single steps, or stretches on which the curve is straight. Long pieces run faster.
+    """
     marks = np.append(0.0, np.cumsum(steps))
     corners = np.interp(np.setdiff1d(protocol.time[protocol.time < edges[-1]], edges), edges, marks)
     around = np.concatenate([marks, np.floor(corners - 1e-6), np.rint(corners), np.ceil(corners + 1e-6)])
     finer = np.unique(np.clip(around, 0, marks[-1]))
-    return np.interp(finer, marks, edges), np.diff(finer)
+    if len(finer) == len(marks):
+        return edges, steps
+    whole, parts = _fit_lines(protocol, edges), _fit_lines(protocol, np.interp(finer, marks, edges))
+    owner, counts = np.searchsorted(marks, finer[:-1], side="right") - 1, np.diff(finer)
+    origin, rise, _ = (each[owner] for each in _levels(whole, steps))
+    first, increment, last = _levels(parts, counts)
+    leeway = np.where(counts[:, None] > 1, np.abs(increment) / 2, parts.leeway)
+    is_cut = _is_rough(whole, edges, resolution)
+    for mark, level in (finer[:-1], first), (finer[1:] - 1, last):
+        on_line = origin + (mark - marks[owner])[:, None] * rise
+        is_cut[owner[(np.abs(on_line - level) > 0.9 * leeway + _ROUNDING * np.abs(level)).any(axis=1)]] = True
+    kept = np.union1d(marks, finer[:-1][is_cut[owner]])
+    return np.interp(kept, marks, edges), np.diff(kept)
 
 
 def _breaks(protocol: Protocol, window: float) -> Array:
@@ -181,10 +204,12 @@ def _fit_lines(protocol: Protocol, edges: Array) -> _Lines:
     drift = np.cumsum(width * miss, axis=0)
     # Each piece's sum is 0 but for rounding, which a tiny dose after a large one must not inherit.
     drift -= (drift - width * miss)[firsts][piece]
+    lowest, highest = (pick.reduceat(pick(left, right), firsts) for pick in (np.minimum, np.maximum))
     return _Lines(
         mean=mean,
         rise=total_rise,
         error=np.maximum.reduceat(np.abs(drift) + twist * width / 8, firsts),
         gap=np.maximum.reduceat(np.abs(miss) + twist / 2, firsts),
         dose=np.add.reduceat(width * (np.abs(left) + np.abs(right)) / 2, firsts),
+        leeway=np.maximum(np.minimum(mean - lowest, highest - mean), 0),
     )

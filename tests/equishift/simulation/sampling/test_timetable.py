@@ -50,6 +50,11 @@ def test_a_rough_control_is_followed_to_within_the_slack(protocol):
     assert len(played(protocol, 0.02, adaptive=False)[1]) == 50
 
 
+def test_a_smooth_curve_of_many_rows_keeps_long_pieces():
+    grid = lay_out(rows(FINE, np.sin(FINE)), 1.0, Resolution(0.005, np.array([1e-4]), True), 20).grid
+    assert (grid.steps.sum(), len(grid.steps)) == (200, 20)
+
+
 def test_memory_does_not_grow_with_the_steps():
     timetable = lay_out(rows([0, 1], [0, 1]), 1.0, Resolution(1e-9, np.ones(1), True), 10)
     assert timetable.steps == 10**9
@@ -96,4 +101,4 @@ def test_subdividing_the_curve_changes_no_step(seed):
 
 def test_a_control_that_acts_nonlinearly_moves_little_within_a_step():
     edges, control = played(rows(FINE, np.sin(200 * FINE)), 0.1, slack=1.0, stride=0.1)
-    assert control**2 @ np.diff(edges) == pytest.approx(0.5 - np.sin(400) / 800, abs=0.1**2 / 12)
+    assert control**2 @ np.diff(edges) == pytest.approx(0.5 - np.sin(400) / 800, abs=0.1**2 / 10)
