@@ -29,6 +29,10 @@ def find_table(whole: Table) -> tuple[list[int], NDArray[np.intp]]:
             "`decimal`."
         )
     first, last = int(numeric[numeric >= _end_of_settings(whole, int(numeric[-1]))][0]), int(numeric[-1])
+    for row in range(last + 1, min(whole.height, last + _MOST_MARGIN_LINES)):
+        if _is_note(whole, row) or not _holds_quantities(whole, row):
+            break
+        last = row
     # Like a damaged first row, one damaged last row is enough to get the table refused.
     last += last + 1 < whole.height and not _is_note(whole, last + 1)
     width = (whole.text[first : last + 1] != "").any(axis=0).sum()

@@ -15,8 +15,8 @@ from equishift.imports.upload import Upload, quote, quote_all
 
 MAX_COLUMNS = 10 * MAX_COORDINATES
 
-# A number with something after it, such as "5 nm", "3%" or "0.2 ± 0.1".
-_QUANTITY = re.compile(r"[+\-−]?\d*[.,]?\d+(\s+[^\d\s]|\s*[%±(*]|[a-zµμ]{1,2}$)")
+# A number with something after it, such as "5 nm", "3%", "4-" or "0.2 ± 0.1".
+_QUANTITY = re.compile(r"[+\-−]?\d*[.,]?\d+(\s+[^\d\s]|\s*[%±(*]|[a-zµμ]{1,2}$|[-−]$)")
 _IN_PARENTHESES = re.compile(r"\( ?[+\-−]?[\d.,]*\d([eE][+-]?\d+)? ?\)")
 
 

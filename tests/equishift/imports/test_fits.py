@@ -346,6 +346,11 @@ REFUSED = {
         "no susceptibility is given for 'B'",
     ),
     "parentheses": (MATRIX.replace("-0.3", "(0.3)"), {}, r"'\(0.3\)' at line 2, column 2 is in parentheses"),
+    "last rows in parentheses": (
+        "name,value|r1,0.7|r2,0.9|a11,(0.3)|a12,(1.1)|a21,(0.8)|a22,(0.6)",
+        {},
+        "line 4, column 2 is in parentheses",
+    ),
     "a row of parentheses": (
         ",A,B|A,(0.3),(1.1)|B,0.8,(0.6)",
         {"growth_rates": "1|1"},
