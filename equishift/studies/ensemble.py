@@ -111,7 +111,8 @@ def of_member(error: EquishiftError, index: int) -> EquishiftError:
     pointer = error.pointer or ""
     field = pointer.removeprefix("/model") if pointer.startswith("/model") else ""
     detail = error.detail.removeprefix(f"{pointer}: ")
-    return type(error)(f"In member {index}: {detail}", f"/ensemble/members/{index}{field}")
+    place = f"member {index}, at `{field[1:].replace('/', '.')}`" if field else f"member {index}"
+    return type(error)(f"In {place}: {detail}", f"/ensemble/members/{index}{field}")
 
 
 def _columns(path: str, values: Sequence[Any], names: Sequence[str]) -> Iterator[tuple[str, Array]]:

@@ -87,7 +87,7 @@ class OverMembers(Sharded[Experiment, EnsembleEstimate]):
         estimate = self._over_all(pooled, trials, failures, len(errors) / count)
         if total["shards"] < plan.shards:
             return estimate
-        errors |= dict.fromkeys(np.flatnonzero((blown_up == trials) & (trials > 0)).tolist(), _blow_up())
+        errors |= {i: _blow_up(i) for i in np.flatnonzero((blown_up == trials) & (trials > 0)).tolist()}
         failure = np.divide(failures, trials, out=np.ones(count), where=trials > 0)
         predictors = find_predictors(self.ensemble.parameters, failure)
         failing = np.flatnonzero(failure > 0.5).tolist()
@@ -158,11 +158,11 @@ class OverMembers(Sharded[Experiment, EnsembleEstimate]):
         return EnsembleEstimate(**fields)
 
 
-def _blow_up() -> EquishiftError:
+def _blow_up(index: int) -> EquishiftError:
     return TargetNotReachedError(
         "This member blows up under the protocol: its state runs off to infinity, or to where the drift is "
         "undefined. Check its parameters for growth that nothing limits.",
-        _POINTER,
+        f"{_POINTER}/{index}",
     )
 
 
