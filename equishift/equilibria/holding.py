@@ -23,18 +23,29 @@ def is_rounding_of(typed: Array, state: Array) -> bool:
 def held_at(model: Model, state: Array, start: Equilibrium, settings: Sequence[Array]) -> Equilibrium | None:
     """Return the stable equilibrium at a typed state, under whatever control holds it there.
 
-    `settings` are values of u that the user has named, such as the start's and the limits. Where the control
-    needed misses one of them by no more than the typing explains, that one was meant.
+    `settings` are values of u that the user has named: the start's, the default, and then the limits. Where
+    the control needed misses one of them by no more than the typing explains, that one was meant.
     """
     if model.has_added_control:
         return stable_equilibrium(model, *_unrounded(model, state, start.state, settings))
-    for control in settings:
-        kept = nearby_equilibrium(model, state, control) if np.isfinite(control).all() else None
-        if kept and is_rounding_of(state, kept.state) and _is_small(kept.state - state, state, start.state):
+
+    def beside(control: Array) -> Equilibrium | None:
+        found = nearby_equilibrium(model, state, control)
+        return found if found and is_rounding_of(state, found.state) else None
+
+    def is_meant(found: Equilibrium) -> bool:
+        miss = found.state - state
+        return bool(np.all(np.abs(miss) <= _precision(state))) or _is_small(miss, state, start.state)
+
+    for control in settings[:2]:
+        if (kept := beside(control)) and is_meant(kept):
             return kept
     for control in solve_for_control(model, state, start.control):
-        held = nearby_equilibrium(model, state, control)
-        if held and is_rounding_of(state, held.state):
+        if held := beside(control):
+            for setting in reversed(settings):
+                for index in np.flatnonzero(np.isfinite(setting) & (setting != held.control)):
+                    named = beside(np.where(np.arange(len(control)) == index, setting, held.control))
+                    held = named if named and is_meant(named) else held
             return held
     return None
 

@@ -180,7 +180,7 @@ def _along_branch(model: Model, start: Equilibrium, control: Array, crosses_fold
 
 def _held(model: Model, start: Equilibrium, state: Array, limits: Sequence[Array]) -> Equilibrium:
     settings = [start.control, model.default_control, *limits]
-    if held := held_at(model, state, start, settings if model.has_added_control else settings[:2]):
+    if held := held_at(model, state, start, settings):
         return held
     if model.has_added_control:
         leading = spectrum(model.state_jacobian(state, model.holding_control(state)))[0].real

@@ -139,6 +139,19 @@ def test_the_named_control_that_holds_a_state_is_found():
     assert find_target(fishery, start, Target(state=0.64)).control == pytest.approx([0.6])
 
 
+def test_a_named_control_that_only_rounding_moves_stays_put():
+    model = LotkaVolterra(
+        [1, 1], [[-1, -0.3], [-0.4, -1]], controls=[Perturbation("a", -1), Perturbation("b", 0, [1, 0])]
+    )
+    start, _ = find_start(model, Start())
+    for control in ([0.25, 0], [0, 0]):
+        typed = find_target(model, start, Target(control)).state.round(7) + 2e-7
+        assert find_target(model, start, Target(state=typed)).control.tolist() == [
+            pytest.approx(control[0], rel=1e-4),
+            0,
+        ]
+
+
 def test_a_state_that_no_named_control_holds_is_refused_with_those_that_are_held():
     start, _ = find_start(INDUCED, Start(state=[155, 0.1]))
     with pytest.raises(UnstableTargetError) as caught:
