@@ -45,10 +45,12 @@ def pushes_along(system: System, route: Route, time: Array) -> Array:
         return pushes
     speed = reach / duration + np.abs(system.velocity(states, pushes)).max(axis=0)
     speed = np.where(speed > 0, speed, np.inf)
+    damping = np.zeros(system.shape[1])
     for _ in range(3):
         slopes = np.nan_to_num(system.push_jacobian(states, pushes), posinf=0, neginf=0) / speed[:, None]
         normal = slopes.swapaxes(1, 2) @ (slopes * freedom.steered) * freedom.steered[:, None]
-        damping = 0.03 * normal.diagonal(axis1=1, axis2=2).mean(axis=0)
+        # The damping never falls, or a push that saturates would grow without end.
+        damping = np.maximum(damping, 0.03 * normal.diagonal(axis1=1, axis2=2).mean(axis=0))
         lack = np.nan_to_num((velocities - system.velocity(states, pushes)) / speed)
         pull = slopes.swapaxes(1, 2) @ lack[..., None] * freedom.steered[:, None]
         step = np.linalg.solve(normal + np.diag(np.where(damping > 0, damping, 1.0)), pull)[..., 0]

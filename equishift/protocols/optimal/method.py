@@ -12,6 +12,7 @@ from equishift.protocols.optimal.optimise import optimise
 from equishift.protocols.optimal.remedies import with_remedies
 from equishift.protocols.optimal.starts import half_swings
 from equishift.protocols.optimal.turnpike import cross_and_rest, has_time_to_spare
+from equishift.protocols.optimal.waiting import doing_nothing
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,8 @@ class Optimal(Method):
 
 
 def _least_cost(move: Move, hasty: bool = False) -> Design:
+    if design := doing_nothing(move):
+        return design
     if not has_time_to_spare(move):
         return optimise(move, hasty)
     if not half_swings(System(move, Freedom.of(move))):

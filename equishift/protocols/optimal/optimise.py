@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from equishift.costs.base import U
 from equishift.costs.quadratic import QuadraticLagrangian
 from equishift.errors import NotConvergedError, TimeLimitError
 from equishift.protocols.method import Design
@@ -20,22 +19,23 @@ from equishift.protocols.optimal.search import Search
 from equishift.protocols.optimal.solver import Solver
 from equishift.protocols.optimal.switches import on_limits, with_true_jumps
 from equishift.protocols.optimal.thinning import thin
+from equishift.protocols.optimal.waiting import is_free_to_wait
 
 _MOST_REFINED, _MOST_WORK = 3, 2.0
 _NARROWINGS = 8
 
 
-def optimise(move: Move, hasty: bool = False) -> Design:
+def optimise(move: Move, hasty: bool = False, tentative: bool = False) -> Design:
     """Return the least-cost protocol, or raise the error that says why there is none.
 
-    If `hasty`, the first local minimum will do.
+    If `hasty`, the first local minimum will do. If `tentative`, a few starts that find none end the search.
     """
-    design, relaxes = _cheapest(move, hasty)
+    design, relaxes = _cheapest(move, hasty, tentative)
     narrower, distance = move, np.abs(move.target.state - move.start.state).max()
     # A tolerance can reach into another basin. The least cost then lies on that basin's very edge.
     for _ in range(_NARROWINGS if move.arrival == "near" and not relaxes else 0):
         narrower = replace(move, tolerance=np.minimum(narrower.tolerance, distance or np.inf) / 2)
-        design, relaxes = _cheapest(narrower, hasty)
+        design, relaxes = _cheapest(narrower, hasty, tentative)
         if relaxes:
             warnings = (*design.warnings, notices.narrowed(narrower.tolerance))
             return replace(design, optimality="unchecked", warnings=warnings)
@@ -45,12 +45,12 @@ def optimise(move: Move, hasty: bool = False) -> Design:
     return design
 
 
-def _cheapest(move: Move, hasty: bool) -> tuple[Design, bool]:
+def _cheapest(move: Move, hasty: bool, tentative: bool) -> tuple[Design, bool]:
     """Return the cheapest design found, and whether it leaves the system in the target's basin."""
     solver = Solver(move)
     _check_posed(solver)
     for thorough in (False, True):
-        search = Search(solver, hasty and not thorough)
+        search = Search(solver, hasty and not thorough, tentative)
         answer = _minimum(solver, search, thorough)
         try:
             with Allowance(0.75).binding(has_result=True):
@@ -145,14 +145,13 @@ def _check_posed(solver: Solver) -> None:
         doomed = move.model.nonnegative & (move.start.state > 0) & (move.target.state == 0)
         for index in np.flatnonzero(doomed & ~freedom.guarded):
             raise failures.cannot_vanish(move.model.names[index])
-    squares = move.lagrangian.hessian if isinstance(move.lagrangian, QuadraticLagrangian) else None
-    is_effort = move.lagrangian.dose_weights is not None or (
-        squares is not None and 0 < np.count_nonzero(squares[:, U, U]) == np.count_nonzero(squares)
-    )
-    if is_effort and move.arrival == "relax" and (freedom.jumping | (freedom.final == 0)).all():
+    if move.arrival == "relax" and is_free_to_wait(move):
         raise failures.effortless(move)
     wiggling = freedom.steered & ~freedom.limited & (move.at_rest and not freedom.is_held)
-    if squares is not None and legendre_at_rest(solver.system, move.start, wiggling) == "negative":
+    if (
+        isinstance(move.lagrangian, QuadraticLagrangian)
+        and legendre_at_rest(solver.system, move.start, wiggling) == "negative"
+    ):
         raise failures.rewards_wiggles()
 
 

@@ -29,10 +29,12 @@ class Search:
     """A multi-start search. It goes on for longer the more minima it meets, and stops at once if it is easy.
 
     A move is easy if it is linear or a plain ramp does the job, and the first guess leads to a minimum
-    without meeting negative curvature. A `hasty` search stops at the first minimum whatever it met.
+    without meeting negative curvature. A `hasty` search stops at the first minimum whatever it met, and a
+    `tentative` one gives up early if it finds none.
     """
 
-    def __init__(self, solver: Solver, hasty: bool = False) -> None:
+    def __init__(self, solver: Solver, hasty: bool = False, tentative: bool = False) -> None:
+        self._is_tentative = tentative
         self.solver, self.is_hasty = solver, hasty
         self.minima = Minima(solver)
         self.starts = 0
@@ -62,6 +64,8 @@ class Search:
         self._keep(method, outcome)
         self.is_thorough = not (self.minima and self.is_hasty)
         self._explore(self._guesses(guesses, time, is_plain), is_plain)
+        if not self.minima and self._is_tentative:
+            raise failures.no_convergence(solver.move)
         if not self.minima:
             self.minima.add(self._last_resort())
 
@@ -125,7 +129,11 @@ class Search:
 
     def _has_had_enough(self, is_plain: bool) -> bool:
         solver, found = self.solver, len(self.minima)
-        is_spent = solver.work > _WORK if found else solver.work > _WORK_IF_NONE and self.starts >= 4
+        is_spent = (
+            solver.work > _WORK
+            if found
+            else (self._is_tentative or solver.work > _WORK_IF_NONE) and self.starts >= 4
+        )
         if is_spent or self.starts >= _MOST_STARTS:
             return True
         if not found or self.is_hasty:

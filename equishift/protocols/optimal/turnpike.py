@@ -89,7 +89,7 @@ def _fastest_growth(move: Move) -> float:
 def _rested(move: Move, duration: float, hasty: bool) -> tuple[float, Design]:
     """Return the cost and design of a move this fast, with a rest at the end where resting is cheaper."""
     samples = max(2, move.samples - 1) if move.samples else None
-    design = optimise(replace(move, duration=duration, samples=samples), hasty)
+    design = optimise(replace(move, duration=duration, samples=samples), hasty, tentative=True)
     states, controls = (
         np.array([move.start.state, move.target.state]),
         np.array([move.start.control, move.target.control]),

@@ -12,6 +12,8 @@ from equishift.protocols.optimal.discrete.radau import CONTROL, UNKNOWNS
 from equishift.protocols.optimal.discrete.system import System
 from equishift.protocols.optimal.discrete.trajectory import Trajectory
 
+_SHARES = np.array([[0.1], [0.5], [0.9]])
+
 
 @dataclass(frozen=True, eq=False)
 class Scaling:
@@ -72,7 +74,10 @@ class Scaling:
 def _felt_push(system: System, path: Trajectory, speed: Array) -> Array:
     """Return the push that changes some velocity by its usual size, or the push's range if that is less."""
     freedom, nodes = system.freedom, slice(1, -1, max(1, len(path.time) // 8))
-    slopes = np.abs(system.push_jacobian(path.states[nodes], path.pushes[nodes])) / speed[:, None]
+    # The straight line with no push counts too, for the path may lie where a push is saturated or idle.
+    states = np.vstack([path.states[nodes], _SHARES * freedom.aim])
+    pushes = np.vstack([path.pushes[nodes], 0 * _SHARES * freedom.final])
+    slopes = np.abs(system.push_jacobian(states, pushes)) / speed[:, None]
     felt = 1 / np.nan_to_num(slopes, posinf=0).max(axis=1).mean(axis=0)
     felt = np.minimum(felt, np.where(freedom.steered, freedom.upper - freedom.lower, np.inf))
     return np.where(np.isfinite(felt), felt, np.abs(system.move.start.control).max() or 1.0)

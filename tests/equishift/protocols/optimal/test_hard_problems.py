@@ -122,6 +122,21 @@ def test_the_gut_is_treated_from_a_measured_sample():
     assert confirmed_cost(case, solution) < 7
 
 
+def test_an_inducer_that_saturates_works_in_molar_units_and_from_an_empty_cell():
+    def molar(q, u, m):
+        return hard.induced_toggle(q, [u[0] / 3e-5], m)
+
+    def least(drift, model):
+        start = {"state": [0, 0], "at_rest": False}
+        case = Case(CASES["inducer"].request | {"model": model, "start": start}, drift, 0)
+        return confirmed_cost(case, solve(case.problem(), Optimal()))
+
+    usual = least(hard.induced_toggle, CASES["inducer"].request["model"])
+    assert least(molar, hard.expression(["U", "V"], molar, ["I"])) == pytest.approx(
+        usual * 9e-10, rel=1e-4, abs=0
+    )
+
+
 def test_an_inertial_pull_switches_between_its_limits_by_true_jumps():
     protocol = solved("inertia").protocol
     assert len(protocol.jumps) == 4

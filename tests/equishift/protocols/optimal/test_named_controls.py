@@ -55,6 +55,13 @@ def test_a_near_arrival_stops_at_the_edge_of_its_tolerance():
     assert solution.cost == pytest.approx(-2 * 0.9**2 / np.expm1(-2), rel=1e-5)
 
 
+@pytest.mark.parametrize("cost", [Effort(), Dose()])
+def test_a_system_that_arrives_by_itself_is_left_alone(cost):
+    solution = optimal(Problem(UNIT, Target(control=0), 10, cost, Start(state=2, at_rest=False), "near"))
+    assert (solution.cost, solution.warnings[-1].code) == (0, "trivial_protocol")
+    assert not solution.protocol.control.any()
+
+
 def test_a_tolerance_that_reaches_into_another_basin_is_narrowed():
     solution = optimal(Problem(DoubleWell(), Target(state=1), 5, Effort(), arrival=Near(1.5)))
     assert solution.state[-1, 0] > 0
