@@ -68,10 +68,10 @@ def ratio_of(
 def equal_steps() -> None:
     against_peers, details = [], []
     for case, trials in (
-        (cases.logistic(), 2**15),
-        (cases.periodic(), 2**14),
-        (cases.community(10), 2**11),
-        (cases.community(100), 2**8),
+        (cases.logistic(), 2**16),
+        (cases.periodic(), 2**15),
+        (cases.community(10), 2**12),
+        (cases.community(100), 2**9),
     ):
         size = case.experiment.model.size
         calls = {name: peer(case, trials, STEPS) for name, peer in PEERS.items()}
