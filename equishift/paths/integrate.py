@@ -28,7 +28,7 @@ class Persistence(NamedTuple):
     implicit_steps: int
 
 
-class Trajectory(NamedTuple):
+class Integration(NamedTuple):
     """How far an integration got, and what it found on the way."""
 
     outcome: Literal["complete", "diverged", "gave_up"]
@@ -50,7 +50,7 @@ def integrate(
     time: Array,
     control: Array,
     persistence: Persistence,
-) -> Trajectory:
+) -> Integration:
     """Solve q′ = f(q, u(t)) from `state`, with u linear between rows, and add up ∫L dt and the jumps."""
     lagrangian = lagrangian or QuadraticLagrangian({(0, 0): np.zeros(row_count(model))})
     control = np.array(control, dtype=np.float64, order="C")
@@ -63,7 +63,7 @@ def integrate(
     scalars = progress.scalars
     scalars[explicit.STEP] = 0.05 / rate
     status = _run(model, lagrangian, course, progress, persistence)
-    return Trajectory(
+    return Integration(
         "complete" if status == explicit.DONE else "diverged" if status == explicit.DIVERGED else "gave_up",
         float(time[int(scalars[explicit.ROW])] + scalars[explicit.ELAPSED]),
         progress.state,
