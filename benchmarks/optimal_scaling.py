@@ -9,7 +9,7 @@ from benchmarks.harness import best_seconds, print_machine, print_table
 from equishift.protocols.move import Move
 from equishift.protocols.optimal.discrete.mesh import with_jumps
 from equishift.protocols.optimal.guesses import played_path, ramp_pushes
-from equishift.protocols.optimal.solver import Solver
+from equishift.protocols.optimal.solver import MeshSolver
 from schemas.errors import validate
 from schemas.problems import ProblemRequest
 from tests.support.random_problems import community
@@ -44,7 +44,7 @@ def peak_megabytes(call):
 def mesh_rows(size):
     """Yield the cost of a solve from the ramp on ever finer even meshes."""
     move = Move.from_problem(validate(ProblemRequest, request_for(size)).problem())
-    solver, usual = Solver(move), None
+    solver, usual = MeshSolver(move), None
     for factor in (1, 3, 10, 30):
         time = with_jumps(np.linspace(0, move.duration, factor * USUAL_MESH + 1))
         guess = played_path(solver.system, time, ramp_pushes(solver.freedom, time))

@@ -6,8 +6,8 @@ from scipy.integrate import solve_ivp
 from equishift.protocols.move import Move
 from equishift.protocols.optimal.discrete.mesh import split
 from equishift.protocols.optimal.refinement import refine
-from equishift.protocols.optimal.search import Search
-from equishift.protocols.optimal.solver import Solver
+from equishift.protocols.optimal.search import MultiStart
+from equishift.protocols.optimal.solver import MeshSolver
 from equishift.protocols.playback import play
 
 
@@ -36,9 +36,9 @@ def assert_admissible(problem, solution):
 
 def finer_cost(problem):
     """Return the least cost on a mesh several times as fine as the one that the method stops at."""
-    solver = Solver(Move.from_problem(problem))
+    solver = MeshSolver(Move.from_problem(problem))
     with np.errstate(all="ignore"):
-        search = Search(solver)
+        search = MultiStart(solver)
         search.run()
         outcome = refine(solver, search.minima.finished(search.minima.best)).verified.outcome
         pieces = 2 if outcome.path.intervals > 300 else 16 if outcome.is_at_limits else 4

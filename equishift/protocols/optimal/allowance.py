@@ -6,7 +6,7 @@ from contextlib import AbstractContextManager, nullcontext
 from equishift.budget import seconds_left, time_budget
 
 
-class Allowance:
+class BudgetShare:
     """This share of what is left of the time budget now."""
 
     def __init__(self, share: float) -> None:

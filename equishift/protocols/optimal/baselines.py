@@ -15,13 +15,13 @@ from equishift.protocols.playback import Playback, play
 from equishift.protocols.protocol import Protocol
 
 
-class Baseline(NamedTuple):
+class BaselineProtocol(NamedTuple):
     kind: str
     protocol: Protocol
     playback: Playback
 
 
-def cheaper_baseline(move: Move, cost: float, convex: bool) -> Baseline | None:
+def cheaper_baseline(move: Move, cost: float, convex: bool) -> BaselineProtocol | None:
     """Return the ramp or the `iterative` protocol, if one does what the move asks for less than `cost`.
 
     `convex` says that the solver met only positive curvature. A quadratic problem then has no second minimum.
@@ -34,13 +34,13 @@ def cheaper_baseline(move: Move, cost: float, convex: bool) -> Baseline | None:
     return _if_better(move, _iterative(move), baseline.playback.cost if baseline else cost) or baseline
 
 
-def cheaper_ramp(move: Move, cost: float) -> Baseline | None:
+def cheaper_ramp(move: Move, cost: float) -> BaselineProtocol | None:
     """Return the ramp, if it does what the move asks for less than `cost`. It always keeps the limits."""
     played = move.played_ramp if move.arrival == "relax" else None
-    return _if_better(move, Baseline("ramp", move.ramp, played), cost) if played else None
+    return _if_better(move, BaselineProtocol("ramp", move.ramp, played), cost) if played else None
 
 
-def _iterative(move: Move) -> Baseline | None:
+def _iterative(move: Move) -> BaselineProtocol | None:
     """Return the `iterative` protocol, if there is one and it keeps the limits."""
     is_plain = move.model.has_added_control and move.at_rest and move.bounds.hold is None
     if not (is_plain and move.lagrangian.allows_jumps.all()):
@@ -50,14 +50,16 @@ def _iterative(move: Move) -> Baseline | None:
         protocol = Iterative().design(replace(move, bounds=Bounds(-far, far, far), samples=None)).protocol
         if move.bounds.breach(protocol):
             return None
-        return Baseline("iterative", protocol, play(move.model, move.lagrangian, move.start.state, protocol))
+        return BaselineProtocol(
+            "iterative", protocol, play(move.model, move.lagrangian, move.start.state, protocol)
+        )
     except TimeLimitError:
         raise
     except EquishiftError:
         return None
 
 
-def _if_better(move: Move, baseline: Baseline | None, cost: float) -> Baseline | None:
+def _if_better(move: Move, baseline: BaselineProtocol | None, cost: float) -> BaselineProtocol | None:
     if baseline is None or not -np.inf < baseline.playback.cost < cost:
         return None
     if (baseline.playback.lowest[move.model.nonnegative] < 0).any():

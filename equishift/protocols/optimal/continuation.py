@@ -6,15 +6,15 @@ from dataclasses import replace
 import numpy as np
 
 from equishift.protocols.move import Move
-from equishift.protocols.optimal.discrete.system import System
+from equishift.protocols.optimal.discrete.system import SmoothSystem
 from equishift.protocols.optimal.discrete.trajectory import Trajectory, stage_times
 from equishift.protocols.optimal.guesses import within_limits
 from equishift.protocols.optimal.interior.outcome import Outcome
-from equishift.protocols.optimal.solver import Solver
+from equishift.protocols.optimal.solver import MeshSolver
 from equishift.protocols.optimal.starts import Guess
 
 
-def shifted_guesses(system: System, best: Outcome, half_swings: int) -> Iterator[Guess]:
+def shifted_guesses(system: SmoothSystem, best: Outcome, half_swings: int) -> Iterator[Guess]:
     """Yield the trajectory begun a little earlier and later: by half a swing, or by a held stretch."""
     path, move = best.path, system.move
     share = (
@@ -33,12 +33,12 @@ def shifted_guesses(system: System, best: Outcome, half_swings: int) -> Iterator
         yield Guess("shifted", within_limits(system, moved))
 
 
-def continued_guesses(solver: Solver, best: Callable[[], Outcome | None]) -> Iterator[Guess]:
+def continued_guesses(solver: MeshSolver, best: Callable[[], Outcome | None]) -> Iterator[Guess]:
     """Yield the solutions of moves nearby, each begun from `best` as it then is, and fitted to this move."""
     for kind, move in _moves_nearby(solver):
         if (source := best()) is None:
             continue
-        other, path = Solver(move), source.path
+        other, path = MeshSolver(move), source.path
         if other.system.shape != solver.system.shape:
             continue
         stretched = Trajectory(path.time * (move.duration / path.time[-1]), path.unknowns, path.shape)
@@ -50,7 +50,7 @@ def continued_guesses(solver: Solver, best: Callable[[], Outcome | None]) -> Ite
             )
 
 
-def _moves_nearby(solver: Solver) -> Iterator[tuple[str, Move]]:
+def _moves_nearby(solver: MeshSolver) -> Iterator[tuple[str, Move]]:
     move, bounds = solver.move, solver.move.bounds
     if solver.system.shape[0] == 1 and solver.system.is_added:
         return

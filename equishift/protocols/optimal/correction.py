@@ -11,7 +11,7 @@ from equishift.protocols.optimal.discrete.radau import LAST_STAGE, NODES
 from equishift.protocols.optimal.discrete.trajectory import Trajectory, edges_of, protocol_of
 from equishift.protocols.optimal.discrete.transcription import Transcription
 from equishift.protocols.optimal.interior.outcome import Outcome
-from equishift.protocols.optimal.solver import Solver
+from equishift.protocols.optimal.solver import MeshSolver
 from equishift.protocols.playback import Playback, play
 from equishift.protocols.protocol import PLOT_ROWS, Protocol
 
@@ -34,7 +34,7 @@ class Verified:
     playback: Playback
 
 
-def verify(solver: Solver, outcome: Outcome) -> Verified | None:
+def verify(solver: MeshSolver, outcome: Outcome) -> Verified | None:
     """Return the outcome's protocol in at least the rows asked for, unless no correction makes it sound."""
     fault, verified = np.inf, None
     for _ in range(_CORRECTIONS):
@@ -53,7 +53,7 @@ def verify(solver: Solver, outcome: Outcome) -> Verified | None:
     return verified
 
 
-def played_out(solver: Solver, outcome: Outcome, pushes: Array) -> Verified | None:
+def played_out(solver: MeshSolver, outcome: Outcome, pushes: Array) -> Verified | None:
     """Return the protocol of pushes on the outcome's mesh, played but not judged; `None` if it runs away."""
     move = solver.move
     protocol = with_rows(protocol_of(solver.system, outcome.path.time, pushes), move.samples or PLOT_ROWS)
@@ -63,7 +63,7 @@ def played_out(solver: Solver, outcome: Outcome, pushes: Array) -> Verified | No
         return None
 
 
-def fault_of(solver: Solver, played: Verified) -> float:
+def fault_of(solver: MeshSolver, played: Verified) -> float:
     """Return the worst miss of the target or dip below zero, in units of its tolerance."""
     move, playback, scale = solver.move, played.playback, played.outcome.scales.state
     dips = -playback.lowest / (_DIP_TOLERANCE * scale)
@@ -79,7 +79,7 @@ def fault_of(solver: Solver, played: Verified) -> float:
     return fault
 
 
-def _corrected(solver: Solver, played: Verified) -> Transcription:
+def _corrected(solver: MeshSolver, played: Verified) -> Transcription:
     """Return the problem with the scheme's error as a forcing, so that its nodes follow the true flow."""
     path, rows = played.outcome.path, played.protocol.time
     true = played.playback.state[np.searchsorted(rows, edges_of(path.time)[1:])] - solver.move.start.state

@@ -10,7 +10,7 @@ from equishift.protocols.optimal.interior.barrier import FINAL_GAP
 from equishift.protocols.optimal.interior.outcome import Outcome
 
 
-class Estimate:
+class MeshError:
     """A bound, `error`, on how far the cost of `fine` lies from the least one.
 
     Straight lines miss a smooth control by h², which costs h⁴. They miss its slope by h, which costs h² where

@@ -9,7 +9,7 @@ from equishift.paths.integrate import Persistence, integrate
 from equishift.protocols.optimal.discrete.freedom import Freedom
 from equishift.protocols.optimal.discrete.radau import HULL, STAGES, STATE
 from equishift.protocols.optimal.discrete.scaling import Scaling
-from equishift.protocols.optimal.discrete.system import System
+from equishift.protocols.optimal.discrete.system import SmoothSystem
 from equishift.protocols.optimal.discrete.trajectory import Trajectory, edges_of, stage_times
 from equishift.protocols.protocol import Protocol
 
@@ -31,7 +31,7 @@ def straight_route(freedom: Freedom) -> Route:
     return lambda shares: shares[..., None] * freedom.aim
 
 
-def pushes_along(system: System, route: Route, time: Array) -> Array:
+def pushes_along(system: SmoothSystem, route: Route, time: Array) -> Array:
     """Return the pushes that come closest to carrying the state along a route, at these times."""
     freedom, duration = system.freedom, system.move.duration
     states, ahead, behind = route(time / duration + np.array([[0], [1e-4], [-1e-4]]))
@@ -58,13 +58,13 @@ def pushes_along(system: System, route: Route, time: Array) -> Array:
     return pushes
 
 
-def routed_path(system: System, time: Array, route: Route) -> Trajectory:
+def routed_path(system: SmoothSystem, time: Array, route: Route) -> Trajectory:
     """Return a route as a trajectory, with its pushes cut down to the limits. It may break the dynamics."""
     stages = route(stage_times(time) / time[-1])
     return within_limits(system, Trajectory.through(time, stages, pushes_along(system, route, time)))
 
 
-def played_path(system: System, time: Array, pushes: Array) -> Trajectory | None:
+def played_path(system: SmoothSystem, time: Array, pushes: Array) -> Trajectory | None:
     """Return the trajectory that these pushes, cut down to the limits, lead along; `None` if it runs away."""
     move, n = system.move, system.shape[0]
     times = stage_times(time)
@@ -86,14 +86,14 @@ def played_path(system: System, time: Array, pushes: Array) -> Trajectory | None
     return within_walls(system, Trajectory.through(time, stages, pushes))
 
 
-def path_under(system: System, time: Array, protocol: Protocol) -> Trajectory | None:
+def path_under(system: SmoothSystem, time: Array, protocol: Protocol) -> Trajectory | None:
     """Return the trajectory that follows a protocol at the nodes."""
     is_before = np.append(time[1:] == time[:-1], False)[:, None]
     control = np.where(is_before, protocol.at(time, "before"), protocol.at(time, "after"))
     return played_path(system, time, system.freedom.pushes_of(control - system.move.start.control))
 
 
-def within_walls(system: System, path: Trajectory, margin: float = 1e-2) -> Trajectory:
+def within_walls(system: SmoothSystem, path: Trajectory, margin: float = 1e-2) -> Trajectory:
     """Return the trajectory with its Bézier points a margin inside the walls, if any is not inside."""
     freedom, n = system.freedom, system.shape[0]
     if not freedom.has_walls:
@@ -108,12 +108,12 @@ def within_walls(system: System, path: Trajectory, margin: float = 1e-2) -> Traj
     return Trajectory.through(path.time, stages, path.pushes)
 
 
-def within_limits(system: System, path: Trajectory) -> Trajectory:
+def within_limits(system: SmoothSystem, path: Trajectory) -> Trajectory:
     """Return a trajectory near this one that keeps every inequality strictly, though not the dynamics."""
     return within_walls(system, Trajectory.through(path.time, path.stages, admissible_pushes(system, path)))
 
 
-def admissible_pushes(system: System, path: Trajectory) -> Array:
+def admissible_pushes(system: SmoothSystem, path: Trajectory) -> Array:
     """Return pushes near the trajectory's that keep every limit with room to spare."""
     freedom, time = system.freedom, path.time
     pushes = (

@@ -22,7 +22,7 @@ from equishift.models import Model
 from equishift.models.symbolic import SymbolicModel
 from equishift.protocols.move import Move
 from equishift.protocols.optimal.discrete.freedom import Freedom
-from equishift.protocols.optimal.discrete.system import System
+from equishift.protocols.optimal.discrete.system import SmoothSystem
 from equishift.protocols.optimal.guesses import pushes_along, straight_route
 
 
@@ -33,7 +33,7 @@ def has_kinks(move: Move, freedom: Freedom) -> bool:
     )
 
 
-def rounded(system: System, width: float) -> System:
+def rounded(system: SmoothSystem, width: float) -> SmoothSystem:
     """Return the system with each kink rounded over this share of its argument's size."""
     move, points = system.move, _typical_points(system)
     lagrangian = (
@@ -41,7 +41,7 @@ def rounded(system: System, width: float) -> System:
         if system.freedom.prices is not None
         else _rounded_cost(move.lagrangian, points, width)
     )
-    return System(
+    return SmoothSystem(
         replace(move, model=_rounded_model(move.model, points, width), lagrangian=lagrangian), system.freedom
     )
 
@@ -83,7 +83,7 @@ def _rounded_cost(cost: Lagrangian, points: Array, width: float) -> Lagrangian:
     return smooth
 
 
-def _typical_points(system: System) -> Array:
+def _typical_points(system: SmoothSystem) -> Array:
     """Return (q, q′, u, u′) along the straight line to the target."""
     move, freedom, shares = system.move, system.freedom, np.linspace(0, 1, 5)
     change = freedom.changes_of(pushes_along(system, straight_route(freedom), shares * move.duration))

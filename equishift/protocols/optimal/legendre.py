@@ -19,7 +19,7 @@ from equishift.costs.base import DQ, DU, Q, U, stack_points
 from equishift.costs.quadratic import QuadraticLagrangian
 from equishift.equilibria import Equilibrium
 from equishift.protocols.optimal.discrete.domain import Mask
-from equishift.protocols.optimal.discrete.system import System
+from equishift.protocols.optimal.discrete.system import SmoothSystem
 from equishift.protocols.optimal.discrete.trajectory import Trajectory
 
 Verdict = Literal["positive", "singular", "negative"]
@@ -27,13 +27,13 @@ Verdict = Literal["positive", "singular", "negative"]
 _ROUNDING = 1e-7
 
 
-def legendre_at_rest(system: System, rest: Equilibrium, wiggling: Mask) -> Verdict:
+def legendre_at_rest(system: SmoothSystem, rest: Equilibrium, wiggling: Mask) -> Verdict:
     """Judge K at an equilibrium, for wiggles of the given pushes."""
     state, control = rest.state[None], rest.control[None]
     return _judge(system, stack_points(state, 0 * state, control, 0 * control), wiggling[None])
 
 
-def legendre_along(system: System, path: Trajectory, push_scale: Array) -> Verdict:
+def legendre_along(system: SmoothSystem, path: Trajectory, push_scale: Array) -> Verdict:
     """Judge K at the nodes of a trajectory, for the pushes that could wiggle there without end."""
     freedom = system.freedom
     if freedom.confined.all():
@@ -51,7 +51,7 @@ def legendre_along(system: System, path: Trajectory, push_scale: Array) -> Verdi
     return _judge(system, points, inside & ~freedom.confined)
 
 
-def _judge(system: System, points: Array, wiggling: Mask) -> Verdict:
+def _judge(system: SmoothSystem, points: Array, wiggling: Mask) -> Verdict:
     """Return the worst verdict on K over points of shape (count, rows, 4)."""
     if system.freedom.prices is not None or not wiggling.any():
         return "singular" if wiggling.any() else "positive"
@@ -65,7 +65,7 @@ def _judge(system: System, points: Array, wiggling: Mask) -> Verdict:
     return "negative" if least < -_ROUNDING else "singular" if least < _ROUNDING else "positive"
 
 
-def _least_if_separate(system: System, points: Array, hessian: Array, wiggling: Mask) -> float:
+def _least_if_separate(system: SmoothSystem, points: Array, hessian: Array, wiggling: Mask) -> float:
     """Return K's least eigenvalue against the size of its terms, where all but one of them is diagonal."""
     gain = system.gain
     terms = [hessian[..., DQ, DQ] / 2, hessian[..., DQ, U] / gain, hessian[..., U, U] / (2 * gain**2)]
@@ -85,7 +85,7 @@ def _least_if_separate(system: System, points: Array, hessian: Array, wiggling: 
     return _least_eigenvalue(matrix, size, wiggling)
 
 
-def _least(system: System, points: Array, hessian: Array, wiggling: Mask) -> float:
+def _least(system: SmoothSystem, points: Array, hessian: Array, wiggling: Mask) -> float:
     """Return the same in general. If f is curved in u, K holds the costate, and the mesh must judge."""
     model, (n, m) = system.model, system.shape
     states, controls = points[:, :n, Q], points[:, :m, U]
@@ -110,7 +110,7 @@ def _least(system: System, points: Array, hessian: Array, wiggling: Mask) -> flo
     return _least_eigenvalue(np.sum(terms, axis=0), size, wiggling)
 
 
-def _whole(system: System, points: Array, hessian: Array) -> Array:
+def _whole(system: SmoothSystem, points: Array, hessian: Array) -> Array:
     """Return all of L's second derivatives, of shape (count, rows, 4, rows, 4)."""
     whole = np.zeros((*points.shape, *points.shape[1:]))
     np.einsum("kiaib->kiab", whole)[...] = hessian
@@ -120,7 +120,7 @@ def _whole(system: System, points: Array, hessian: Array) -> Array:
     return whole
 
 
-def _in_rate_and_control(system: System, points: Array) -> Array:
+def _in_rate_and_control(system: SmoothSystem, points: Array) -> Array:
     """Return S."""
     (n, m), whole = system.shape, _whole(system, points, system.move.lagrangian.expand(points).hessian)
     in_control = system.model.control_jacobian(points[:, :n, Q], points[:, :m, U])
@@ -128,7 +128,7 @@ def _in_rate_and_control(system: System, points: Array) -> Array:
     return total
 
 
-def _shifted(system: System, points: Array) -> tuple[Array, float]:
+def _shifted(system: SmoothSystem, points: Array) -> tuple[Array, float]:
     """Return the points a moment later and earlier under a constant control, and that moment."""
     n, m = system.shape
     jacobian = system.model.state_jacobian(points[:, :n, Q], points[:, :m, U])

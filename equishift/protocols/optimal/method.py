@@ -7,7 +7,7 @@ from equishift.errors import EquishiftError, NotConvergedError
 from equishift.protocols.method import Design, Method
 from equishift.protocols.move import Move
 from equishift.protocols.optimal.discrete.freedom import Freedom
-from equishift.protocols.optimal.discrete.system import System
+from equishift.protocols.optimal.discrete.system import SmoothSystem
 from equishift.protocols.optimal.optimise import optimise
 from equishift.protocols.optimal.remedies import with_remedies
 from equishift.protocols.optimal.starts import half_swings
@@ -37,7 +37,7 @@ def _least_cost(move: Move, hasty: bool = False) -> Design:
         return design
     if not has_time_to_spare(move):
         return optimise(move, hasty)
-    if not half_swings(System(move, Freedom.of(move))):
+    if not half_swings(SmoothSystem(move, Freedom.of(move))):
         return cross_and_rest(move, hasty) or optimise(move, hasty)
     # A system that swings can use spare time for more and gentler swings.
     try:

@@ -11,7 +11,7 @@ from equishift.protocols.move import Move
 from equishift.protocols.optimal.discrete.mesh import most_intervals, split
 from equishift.protocols.optimal.interior.interior_point import InteriorPoint
 from equishift.protocols.optimal.interior.outcome import Outcome
-from equishift.protocols.optimal.solver import Solver
+from equishift.protocols.optimal.solver import MeshSolver
 
 _SAME = 1e-3
 """Costs within this share of each other count as one minimum."""
@@ -29,7 +29,7 @@ class _Entry(NamedTuple):
 class Minima:
     """One outcome for each distinct cost. Those that end in the target's basin come first, by cost."""
 
-    def __init__(self, solver: Solver) -> None:
+    def __init__(self, solver: MeshSolver) -> None:
         self._solver = solver
         self._entries: list[_Entry] = []
         self._paused: InteriorPoint | None = None

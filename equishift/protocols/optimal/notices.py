@@ -9,15 +9,15 @@ from equishift.arrays import Array, show
 from equishift.equilibria import relaxes_to
 from equishift.errors import NotConvergedError, Notice, TargetNotReachedError
 from equishift.protocols.move import Move
-from equishift.protocols.optimal.refinement import Answer
-from equishift.protocols.optimal.search import Search
+from equishift.protocols.optimal.refinement import Refined
+from equishift.protocols.optimal.search import MultiStart
 from equishift.protocols.playback import play
 from equishift.protocols.protocol import Protocol
 
 _GAIN_ERROR = 1e-3
 
 
-def notices_on(search: Search, answer: Answer) -> Iterator[Notice]:
+def notices_on(search: MultiStart, answer: Refined) -> Iterator[Notice]:
     """Yield the warnings about an answer."""
     solver, move, verified = search.solver, search.solver.move, answer.verified
     outcome, rows = verified.outcome, len(verified.protocol.time)

@@ -9,14 +9,14 @@ from equishift.errors import NotConvergedError, TimeLimitError
 from equishift.protocols.method import Design
 from equishift.protocols.move import Move
 from equishift.protocols.optimal import failures, notices
-from equishift.protocols.optimal.allowance import Allowance
+from equishift.protocols.optimal.allowance import BudgetShare
 from equishift.protocols.optimal.baselines import cheaper_baseline
 from equishift.protocols.optimal.guesses import path_under
 from equishift.protocols.optimal.legendre import legendre_along, legendre_at_rest
 from equishift.protocols.optimal.minima import ends_in_basin
-from equishift.protocols.optimal.refinement import Answer, refine
-from equishift.protocols.optimal.search import Search
-from equishift.protocols.optimal.solver import Solver
+from equishift.protocols.optimal.refinement import Refined, refine
+from equishift.protocols.optimal.search import MultiStart
+from equishift.protocols.optimal.solver import MeshSolver
 from equishift.protocols.optimal.switches import on_limits, with_true_jumps
 from equishift.protocols.optimal.thinning import thin
 from equishift.protocols.optimal.waiting import is_free_to_wait
@@ -47,13 +47,13 @@ def optimise(move: Move, hasty: bool = False, tentative: bool = False) -> Design
 
 def _cheapest(move: Move, hasty: bool, tentative: bool) -> tuple[Design, bool]:
     """Return the cheapest design found, and whether it leaves the system in the target's basin."""
-    solver = Solver(move)
+    solver = MeshSolver(move)
     _check_posed(solver)
     for thorough in (False, True):
-        search = Search(solver, hasty and not thorough, tentative)
+        search = MultiStart(solver, hasty and not thorough, tentative)
         answer = _minimum(solver, search, thorough)
         try:
-            with Allowance(0.75).binding(has_result=True):
+            with BudgetShare(0.75).binding(has_result=True):
                 answer = on_limits(solver, with_true_jumps(solver, answer))
         except TimeLimitError:
             search.is_cut_short = True
@@ -76,7 +76,7 @@ def _cheapest(move: Move, hasty: bool, tentative: bool) -> tuple[Design, bool]:
     return design, relaxes
 
 
-def _minimum(solver: Solver, search: Search, thorough: bool) -> Answer:
+def _minimum(solver: MeshSolver, search: MultiStart, thorough: bool) -> Refined:
     """Return a refined local minimum that has also passed the test of fast wiggles."""
     move, system, freedom = solver.move, solver.system, solver.freedom
     # Spare named controls may do the same job in many ways, and a dose has no square in it by design.
@@ -105,11 +105,11 @@ def _minimum(solver: Solver, search: Search, thorough: bool) -> Answer:
     return answer
 
 
-def _best_refined(solver: Solver, search: Search) -> Answer:
+def _best_refined(solver: MeshSolver, search: MultiStart) -> Refined:
     """Refine the best coarse minimum, and any other that the coarse mesh may have put behind it wrongly."""
-    best: Answer | None = None
+    best: Refined | None = None
     errors: list[NotConvergedError] = []
-    doubt, allowance = 0.0, Allowance(0.75)
+    doubt, allowance = 0.0, BudgetShare(0.75)
     for coarse in search.minima.contenders()[:_MOST_REFINED]:
         if best and (best.shortfall or solver.work > _MOST_WORK or coarse.cost - doubt > best.least):
             break
@@ -134,7 +134,7 @@ def _best_refined(solver: Solver, search: Search) -> Answer:
     return best
 
 
-def _check_posed(solver: Solver) -> None:
+def _check_posed(solver: MeshSolver) -> None:
     """Refuse the moves that can be seen to have no answer, without solving."""
     move, freedom = solver.move, solver.freedom
     is_wanted = move.target.state > 1e-12 * np.abs(move.target.state).max()
@@ -155,7 +155,7 @@ def _check_posed(solver: Solver) -> None:
         raise failures.rewards_wiggles()
 
 
-def _unbeaten(solver: Solver, answer: Answer) -> Answer:
+def _unbeaten(solver: MeshSolver, answer: Refined) -> Refined:
     """Return the answer, unless a simpler method beats it. Then return the minimum that lies below that."""
     baseline = cheaper_baseline(solver.move, answer.least, solver.convex)
     if baseline is None:

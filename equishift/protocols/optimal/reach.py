@@ -5,12 +5,12 @@ import numpy as np
 from equishift.errors import EquishiftError
 from equishift.protocols.optimal import failures
 from equishift.protocols.optimal.discrete.mesh import most_intervals, split
-from equishift.protocols.optimal.discrete.system import System
+from equishift.protocols.optimal.discrete.system import SmoothSystem
 from equishift.protocols.optimal.interior.outcome import Outcome
-from equishift.protocols.optimal.solver import Solver
+from equishift.protocols.optimal.solver import MeshSolver
 
 
-def is_reach_convex(system: System) -> bool:
+def is_reach_convex(system: SmoothSystem) -> bool:
     """Tell whether a closest approach to the target that is local must be global too.
 
     It is so where f is affine in (q, u) together, for the reachable set is then convex. It is also so in one
@@ -29,7 +29,7 @@ def is_reach_convex(system: System) -> bool:
     return bool(is_pointwise or (model.is_linear and not curvature.qu.any()))
 
 
-def is_contracting(system: System) -> bool:
+def is_contracting(system: SmoothSystem) -> bool:
     """Tell whether neighbouring paths draw together all along the straight line: it has no barrier."""
     jacobians = system.jacobians_on_line
     try:
@@ -39,13 +39,13 @@ def is_contracting(system: System) -> bool:
     return True
 
 
-def distance_left(solver: Solver, outcome: Outcome, reference: Outcome) -> float:
+def distance_left(solver: MeshSolver, outcome: Outcome, reference: Outcome) -> float:
     """Return how far an outcome ends from where it must, in the scales of `reference`."""
     gap = np.maximum(np.abs(outcome.path.final - solver.freedom.aim) - solver.move.tolerance, 0)
     return float(np.linalg.norm(gap / reference.scales.state))
 
 
-def close_in(solver: Solver, closest: Outcome, starts: int = 1) -> Outcome:
+def close_in(solver: MeshSolver, closest: Outcome, starts: int = 1) -> Outcome:
     """Refine a closest approach until it arrives, or raise once the mesh is clearly not the obstacle."""
     first, stalls, most = closest, 0, most_intervals(max(solver.system.shape))
     while 2 * closest.path.intervals <= min(most, 2000) and stalls < 2:
@@ -59,7 +59,7 @@ def close_in(solver: Solver, closest: Outcome, starts: int = 1) -> Outcome:
     raise _why_missed(solver, closest, stalls == 2, starts)
 
 
-def _why_missed(solver: Solver, closest: Outcome, has_stalled: bool, starts: int) -> EquishiftError:
+def _why_missed(solver: MeshSolver, closest: Outcome, has_stalled: bool, starts: int) -> EquishiftError:
     move, system = solver.move, solver.system
     if system.is_fully_actuated:
         return failures.no_convergence(move)

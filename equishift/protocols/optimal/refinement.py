@@ -8,15 +8,15 @@ import numpy as np
 
 from equishift.errors import NotConvergedError, TimeLimitError
 from equishift.protocols.optimal import failures
-from equishift.protocols.optimal.allowance import Allowance
+from equishift.protocols.optimal.allowance import BudgetShare
 from equishift.protocols.optimal.correction import WEAK_CONTROL, Verified, verify
 from equishift.protocols.optimal.discrete.mesh import Pieces, most_intervals, pieces_for, split
 from equishift.protocols.optimal.discrete.transcription import Transcription
-from equishift.protocols.optimal.estimate import Estimate
+from equishift.protocols.optimal.estimate import MeshError
 from equishift.protocols.optimal.interior.outcome import Outcome
 from equishift.protocols.optimal.legendre import legendre_along
 from equishift.protocols.optimal.reach import close_in
-from equishift.protocols.optimal.solver import Solver
+from equishift.protocols.optimal.solver import MeshSolver
 
 TOLERANCE = 1e-6
 TOLERANCE_AT_LIMITS = 1e-4
@@ -29,7 +29,7 @@ Shortfall = Literal["time", "roughness", "stall"]
 
 
 @dataclass(frozen=True, eq=False)
-class Answer:
+class Refined:
     """A sound protocol, and how far its played cost may lie above the least one."""
 
     verified: Verified
@@ -45,12 +45,12 @@ class Answer:
         return self.verified.playback.cost - self.error
 
 
-def refine(solver: Solver, coarse: Outcome) -> Answer:
+def refine(solver: MeshSolver, coarse: Outcome) -> Refined:
     """Return an answer within the tolerance, or else on a mesh much finer than `samples` asks for.
 
     If time runs short, a finer mesh fails, or the control grows rougher with each, return the last one.
     """
-    refinement, allowance = _Refinement(solver, _checked(solver, coarse)), Allowance(_SHARE_OF_BUDGET)
+    refinement, allowance = _Refinement(solver, _checked(solver, coarse)), BudgetShare(_SHARE_OF_BUDGET)
     last_iteration = solver.iterations + _MOST_ITERATIONS
     for _ in range(_ROUNDS):
         try:
@@ -80,7 +80,7 @@ class _Refinement:
     The change in cost estimates the error, and where the two solutions differ decides the next mesh.
     """
 
-    def __init__(self, solver: Solver, coarse: Outcome) -> None:
+    def __init__(self, solver: MeshSolver, coarse: Outcome) -> None:
         self._solver, self._coarse = solver, coarse
         self._most = most_intervals(max(solver.system.shape))
         self._spikes = self._strays = 0
@@ -101,7 +101,7 @@ class _Refinement:
     def is_exhausted(self) -> bool:
         return self._strays == 4 or 2 * self._coarse.path.intervals > self._most
 
-    def advance(self) -> Answer | None:
+    def advance(self) -> Refined | None:
         """Do one round, and return the answer if it was the last."""
         solver, coarse = self._solver, self._coarse
         halved = solver.transcribe(split(coarse.path.time, 2))
@@ -109,7 +109,7 @@ class _Refinement:
         self._spikes = self._spikes + 1 if _is_spiking(solver, coarse, fine) else 0
         if self._spikes == 3:
             raise failures.needs_impulse()
-        estimate = Estimate(coarse, fine, halved, solver.has_kinks)
+        estimate = MeshError(coarse, fine, halved, solver.has_kinks)
         is_rough = (fine.is_at_limits and not solver.freedom.is_held) or solver.rests_on_kinks
         self._fine, self._error = fine, estimate.error
         self._tolerance = fine.scale * (TOLERANCE_AT_LIMITS if is_rough else TOLERANCE)
@@ -128,7 +128,7 @@ class _Refinement:
             self._coarse, self._strays = fine, self._strays + 1
         return None
 
-    def settle(self, shortfall: Shortfall) -> Answer | None:
+    def settle(self, shortfall: Shortfall) -> Refined | None:
         """Return the last solution, though it misses the tolerance, if it is of use."""
         answer = _played(self._solver, self._fine, self._error, self._tolerance) if self.is_usable else None
         return answer and replace(answer, shortfall=shortfall if answer.error > answer.tolerance else None)
@@ -160,7 +160,7 @@ def _variation(outcome: Outcome) -> float:
     return float((np.abs(np.diff(pushes, axis=0)).sum(axis=0) / heights).max())
 
 
-def _played(solver: Solver, outcome: Outcome, error: float, tolerance: float) -> Answer | None:
+def _played(solver: MeshSolver, outcome: Outcome, error: float, tolerance: float) -> Refined | None:
     verified = verify(solver, outcome)
     if verified is None:
         return None
@@ -169,14 +169,14 @@ def _played(solver: Solver, outcome: Outcome, error: float, tolerance: float) ->
     reached = outcome.path.final if solver.move.arrival == "near" else solver.freedom.aim
     miss = played.state[-1] - played.state[0] - reached
     miss[np.abs(miss) < 1e-14 * np.abs(played.state[-1])] = 0
-    return Answer(
+    return Refined(
         verified,
         error + abs(played.cost - outcome.cost) + abs(float(outcome.arrival_multiplier @ miss)),
         tolerance,
     )
 
 
-def _next_coarse(solver: Solver, coarse: Outcome, fine: Outcome, pieces: Pieces) -> Outcome:
+def _next_coarse(solver: MeshSolver, coarse: Outcome, fine: Outcome, pieces: Pieces) -> Outcome:
     """Return the solution with each coarse interval in these pieces, or `fine` if that is about the same."""
     is_like_fine = pieces.max() == 1 or (pieces.max() == 2 and pieces.mean() > 1.3)
     if is_like_fine or 2 * pieces.sum() > most_intervals(max(solver.system.shape)):
@@ -184,11 +184,11 @@ def _next_coarse(solver: Solver, coarse: Outcome, fine: Outcome, pieces: Pieces)
     return _solved(solver, coarse, solver.transcribe(split(coarse.path.time, pieces)))
 
 
-def _solved(solver: Solver, earlier: Outcome, problem: Transcription) -> Outcome:
+def _solved(solver: MeshSolver, earlier: Outcome, problem: Transcription) -> Outcome:
     return _checked(solver, solver.warm(earlier, problem))
 
 
-def _checked(solver: Solver, outcome: Outcome) -> Outcome:
+def _checked(solver: MeshSolver, outcome: Outcome) -> Outcome:
     if outcome.status == "diverged":
         raise failures.falls_without_end(outcome)
     if outcome.status == "missed":
@@ -199,7 +199,7 @@ def _checked(solver: Solver, outcome: Outcome) -> Outcome:
     return outcome
 
 
-def _is_spiking(solver: Solver, coarse: Outcome, fine: Outcome) -> bool:
+def _is_spiking(solver: MeshSolver, coarse: Outcome, fine: Outcome) -> bool:
     """Tell whether the control's peak grows with the mesh, under a cost that lets it."""
     scale = fine.scales.push
     low, high = (float(np.abs(outcome.path.pushes / scale).max()) for outcome in (coarse, fine))

@@ -17,7 +17,7 @@ from equishift.errors import EquishiftError, TimeLimitError
 from equishift.protocols.method import Design
 from equishift.protocols.move import Move, default_tolerance
 from equishift.protocols.optimal.discrete.freedom import Freedom
-from equishift.protocols.optimal.discrete.system import System
+from equishift.protocols.optimal.discrete.system import SmoothSystem
 from equishift.protocols.optimal.guesses import pushes_along, straight_route
 
 _SECONDS_EACH = 1.5
@@ -170,7 +170,7 @@ def _needed_control(move: Move) -> Array:
     if move.arrival != "relax":
         far = np.full(len(reach), np.inf)
         free = replace(move, bounds=replace(move.bounds, lower=-far, upper=far, slew=far))
-        system = System(free, freedom := Freedom.of(free))
+        system = SmoothSystem(free, freedom := Freedom.of(free))
         pushes = pushes_along(system, straight_route(freedom), np.linspace(0, move.duration, 9))
         reach = np.fmax(reach, np.abs(freedom.changes_of(pushes)).max(axis=0))
     return np.where(reach > 1e-6 * reach.max(), reach, reach.max() or 1.0)

@@ -7,7 +7,7 @@ from equishift.arrays import Array
 from equishift.equilibria import relaxes_to
 from equishift.errors import TimeLimitError
 from equishift.protocols.optimal import failures
-from equishift.protocols.optimal.allowance import Allowance
+from equishift.protocols.optimal.allowance import BudgetShare
 from equishift.protocols.optimal.continuation import continued_guesses, shifted_guesses
 from equishift.protocols.optimal.discrete.mesh import first_mesh, most_intervals, split
 from equishift.protocols.optimal.guesses import played_path
@@ -15,17 +15,17 @@ from equishift.protocols.optimal.interior.interior_point import InteriorPoint
 from equishift.protocols.optimal.interior.outcome import Outcome
 from equishift.protocols.optimal.minima import Minima
 from equishift.protocols.optimal.reach import close_in, distance_left, is_contracting, is_reach_convex
-from equishift.protocols.optimal.solver import Solver
+from equishift.protocols.optimal.solver import MeshSolver
 from equishift.protocols.optimal.starts import Guess, half_swings, plain_guesses, varied_guesses
 
 _WORK, _WORK_IF_NONE = 1.0, 2.0
-"""The most `Solver.work` after which another start is tried."""
+"""The most `MeshSolver.work` after which another start is tried."""
 
 _MOST_STARTS = 32
 _SHARE_OF_BUDGET = 0.5
 
 
-class Search:
+class MultiStart:
     """A multi-start search. It goes on for longer the more minima it meets, and stops at once if it is easy.
 
     A move is easy if it is linear or a plain ramp does the job, and the first guess leads to a minimum
@@ -33,7 +33,7 @@ class Search:
     `tentative` one gives up early if it finds none.
     """
 
-    def __init__(self, solver: Solver, hasty: bool = False, tentative: bool = False) -> None:
+    def __init__(self, solver: MeshSolver, hasty: bool = False, tentative: bool = False) -> None:
         self._is_tentative = tentative
         self.solver, self.is_hasty = solver, hasty
         self.minima = Minima(solver)
@@ -79,7 +79,7 @@ class Search:
         return played is not None and relaxes_to(move.model, played.state[-1], move.target)
 
     def _explore(self, guesses: Iterator[Guess], is_plain: bool) -> None:
-        allowance = Allowance(_SHARE_OF_BUDGET)
+        allowance = BudgetShare(_SHARE_OF_BUDGET)
         while not self._has_had_enough(is_plain):
             has_result = bool(self.minima or self._closest())
             try:

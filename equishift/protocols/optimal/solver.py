@@ -3,7 +3,7 @@
 from equishift.arrays import Array
 from equishift.protocols.move import Move
 from equishift.protocols.optimal.discrete.freedom import Freedom
-from equishift.protocols.optimal.discrete.system import System
+from equishift.protocols.optimal.discrete.system import SmoothSystem
 from equishift.protocols.optimal.discrete.trajectory import Trajectory
 from equishift.protocols.optimal.discrete.transcription import Transcription
 from equishift.protocols.optimal.guesses import within_limits, within_walls
@@ -14,7 +14,7 @@ from equishift.protocols.optimal.kinks import has_kinks, rounded
 _WIDEST_KINK, _NARROWEST_KINK = 3e-2, 1e-9
 
 
-class Solver:
+class MeshSolver:
     """Runs the interior-point method for one move, and counts its iterations."""
 
     def __init__(self, move: Move) -> None:
@@ -27,7 +27,7 @@ class Solver:
         self.typical = 0.0
         """The size of the first guess's cost."""
         self._width = _WIDEST_KINK if has_kinks(move, self.freedom) else 0.0
-        self.system = System(move, self.freedom)
+        self.system = SmoothSystem(move, self.freedom)
         if self._width:
             self._exact = self.system
             self.system = rounded(self._exact, self._width)

@@ -10,7 +10,7 @@ import numpy as np
 
 from equishift.arrays import Array
 from equishift.protocols.optimal.discrete.scaling import Scaling
-from equishift.protocols.optimal.discrete.system import System
+from equishift.protocols.optimal.discrete.system import SmoothSystem
 from equishift.protocols.optimal.discrete.trajectory import Trajectory
 from equishift.protocols.optimal.guesses import (
     Route,
@@ -33,7 +33,7 @@ class Guess(NamedTuple):
     firmness: float = FIRST_FIRMNESS
 
 
-def plain_guesses(system: System, time: Array) -> Iterator[Guess]:
+def plain_guesses(system: SmoothSystem, time: Array) -> Iterator[Guess]:
     """Yield the straight line to the target and the ramp, the likelier first."""
     freedom, line = system.freedom, straight_route(system.freedom)
     if system.move.arrival != "relax":
@@ -46,7 +46,7 @@ def plain_guesses(system: System, time: Array) -> Iterator[Guess]:
         yield Guess("pushed", played_path(system, time, 2 * pushes_along(system, line, time)))
 
 
-def varied_guesses(system: System, time: Array, scales: Scaling) -> Iterator[Guess]:
+def varied_guesses(system: SmoothSystem, time: Array, scales: Scaling) -> Iterator[Guess]:
     """Yield a guess of each kind that suits the move, then another of each, and so on. They are seeded."""
     starts = _Starts(system, time, scales)
     resonant, bowed = starts.resonant(), starts.bowed()
@@ -62,13 +62,13 @@ def varied_guesses(system: System, time: Array, scales: Scaling) -> Iterator[Gue
             yield from islice(bowed, 1)
 
 
-def half_swings(system: System) -> int:
+def half_swings(system: SmoothSystem) -> int:
     """Return how many half periods of the start's ringing fit into the duration."""
     mode = ringing(system)
     return math.ceil(mode[0].imag * system.move.duration / np.pi) if mode else 0
 
 
-def ringing(system: System) -> tuple[complex, Array] | None:
+def ringing(system: SmoothSystem) -> tuple[complex, Array] | None:
     """Return the start's least damped oscillation, if it swings at all within the duration."""
     if system.shape[0] == 1:
         return None
@@ -81,7 +81,7 @@ def ringing(system: System) -> tuple[complex, Array] | None:
 
 
 class _Starts:
-    def __init__(self, system: System, time: Array, scales: Scaling) -> None:
+    def __init__(self, system: SmoothSystem, time: Array, scales: Scaling) -> None:
         self._system, self._time, self._scales = system, time, scales
         self._aim, self._random = system.freedom.aim, np.random.default_rng(0)
 

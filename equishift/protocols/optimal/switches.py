@@ -12,8 +12,8 @@ from equishift.protocols.optimal.discrete.radau import CLOSING, FREE
 from equishift.protocols.optimal.discrete.trajectory import Trajectory, edges_of
 from equishift.protocols.optimal.discrete.transcription import Transcription
 from equishift.protocols.optimal.interior.outcome import Outcome
-from equishift.protocols.optimal.refinement import Answer
-from equishift.protocols.optimal.solver import Solver
+from equishift.protocols.optimal.refinement import Refined
+from equishift.protocols.optimal.solver import MeshSolver
 
 _LEAST_HEIGHT, _SHARPNESS = 0.05, 8
 _ROUNDS = 5
@@ -27,7 +27,7 @@ class _Switch(NamedTuple):
     last: float
 
 
-def with_true_jumps(solver: Solver, answer: Answer) -> Answer:
+def with_true_jumps(solver: MeshSolver, answer: Refined) -> Refined:
     """Return the answer with a jump at each switch, unless it would be dearer for that.
 
     Each jump is put where it gives the same ∫u dt as the ramp. A solve on that mesh bends the control beside
@@ -51,7 +51,7 @@ def with_true_jumps(solver: Solver, answer: Answer) -> Answer:
     return _if_no_dearer(solver, answer, outcome)
 
 
-def on_limits(solver: Solver, answer: Answer) -> Answer:
+def on_limits(solver: MeshSolver, answer: Refined) -> Refined:
     """Return a plan of doses without the traces that the barrier leaves: so that no dose is exactly 0."""
     outcome, freedom = answer.verified.outcome, solver.freedom
     if outcome.centre is None or answer.shortfall or not (freedom.is_held or freedom.prices is not None):
@@ -85,7 +85,7 @@ def on_limits(solver: Solver, answer: Answer) -> Answer:
     )
 
 
-def _if_no_dearer(solver: Solver, answer: Answer, outcome: Outcome) -> Answer:
+def _if_no_dearer(solver: MeshSolver, answer: Refined, outcome: Outcome) -> Refined:
     verified = verify(solver, outcome)
     excess = np.inf if verified is None else verified.playback.cost - answer.verified.playback.cost
     if verified is None or answer.error + excess > max(answer.tolerance, answer.error):
@@ -93,7 +93,7 @@ def _if_no_dearer(solver: Solver, answer: Answer, outcome: Outcome) -> Answer:
     return replace(answer, verified=verified, error=answer.error + max(excess, 0))
 
 
-def _switches(solver: Solver, outcome: Outcome) -> list[_Switch]:
+def _switches(solver: MeshSolver, outcome: Outcome) -> list[_Switch]:
     """Return the places where a push moves far within three intervals, and slowly beyond them."""
     path = outcome.path
     changes, heights = path.changes, np.ptp(path.pushes[1:-1], axis=0)

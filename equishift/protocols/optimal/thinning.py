@@ -10,12 +10,12 @@ from equishift.protocols.optimal.correction import Verified, verify
 from equishift.protocols.optimal.discrete.mesh import with_jumps, with_rows
 from equishift.protocols.optimal.discrete.trajectory import edges_of
 from equishift.protocols.optimal.guesses import within_limits
-from equishift.protocols.optimal.refinement import Answer
-from equishift.protocols.optimal.solver import Solver
+from equishift.protocols.optimal.refinement import Refined
+from equishift.protocols.optimal.solver import MeshSolver
 from equishift.protocols.playback import play
 
 
-def thin(solver: Solver, answer: Answer) -> Answer:
+def thin(solver: MeshSolver, answer: Refined) -> Refined:
     """Return the best protocol with the rows asked for, or with more if so few cannot do the job."""
     move, path = solver.move, answer.verified.outcome.path
     if move.samples is None or len(answer.verified.protocol.time) <= move.samples or solver.freedom.is_held:
@@ -41,7 +41,7 @@ def _thinned(time: Array, jumps: Array, intervals: int) -> Array:
     return with_jumps(np.union1d(fewer, jumps), jumps)
 
 
-def _or_ramp(solver: Solver, verified: Verified) -> Verified:
+def _or_ramp(solver: MeshSolver, verified: Verified) -> Verified:
     """Return the ramp if it is cheaper, as it can be where so few intervals misjudge the dynamics."""
     move, ramp = solver.move, cheaper_ramp(solver.move, verified.playback.cost)
     if ramp is None:

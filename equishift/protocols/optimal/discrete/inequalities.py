@@ -24,7 +24,7 @@ from equishift.protocols.optimal.discrete.radau import (
     UNIT,
     UNKNOWNS,
 )
-from equishift.protocols.optimal.discrete.system import System
+from equishift.protocols.optimal.discrete.system import SmoothSystem
 
 _Family = tuple[Array, Array, Mask]
 """The weights of the six rows of unknowns, the margin, and the intervals and entries to which it applies."""
@@ -35,7 +35,7 @@ _NONE, _NO_ROWS, _NO_PLACES = np.zeros(0), np.zeros((0, UNKNOWNS)), np.zeros((3,
 class Inequalities:
     """slack = row·unknowns + margin > 0, as a flat list of those that apply."""
 
-    def __init__(self, system: System, time: Array, modes: NDArray[np.int8]) -> None:
+    def __init__(self, system: SmoothSystem, time: Array, modes: NDArray[np.int8]) -> None:
         widths = time[1:] - time[:-1]
         families = [*_limits(system, widths, modes), *_walls(system, widths), *_arrival(system, len(widths))]
         self._shape = (len(widths), len(families), max(system.shape))
@@ -75,7 +75,7 @@ def inner_tolerance(move: Move) -> Array:
     return move.tolerance * (1 - 1e-6)
 
 
-def _limits(system: System, widths: Array, modes: NDArray[np.int8]) -> Iterator[_Family]:
+def _limits(system: SmoothSystem, widths: Array, modes: NDArray[np.int8]) -> Iterator[_Family]:
     freedom = system.freedom
     if not freedom.limited.any():
         return
@@ -86,7 +86,7 @@ def _limits(system: System, widths: Array, modes: NDArray[np.int8]) -> Iterator[
             yield sign * UNIT[CHANGE], freedom.slew * widths[:, None], (modes != TIED) & slow
 
 
-def _walls(system: System, widths: Array) -> Iterator[_Family]:
+def _walls(system: SmoothSystem, widths: Array) -> Iterator[_Family]:
     freedom = system.freedom
     if not freedom.has_walls:
         return
@@ -105,7 +105,7 @@ def _walls(system: System, widths: Array) -> Iterator[_Family]:
             yield sign * row, -sign * wall, where
 
 
-def _arrival(system: System, intervals: int) -> Iterator[_Family]:
+def _arrival(system: SmoothSystem, intervals: int) -> Iterator[_Family]:
     """Keep within the tolerance the point that lies one gap from the final state."""
     if system.move.arrival == "near":
         tolerance = inner_tolerance(system.move)

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from equishift.arrays import Array
 from equishift.errors import TooLargeError
-from equishift.protocols.optimal.discrete.system import System
+from equishift.protocols.optimal.discrete.system import SmoothSystem
 from equishift.protocols.optimal.discrete.trajectory import locate
 from equishift.protocols.protocol import Protocol
 
@@ -24,7 +24,7 @@ def with_jumps(edges: Array, jumps: Array | tuple[float, ...] = ()) -> Array:
     return np.sort(np.concatenate([edges[:1], edges, edges[-1:], jumps]))
 
 
-def first_mesh(system: System, least: int = 0) -> Array:
+def first_mesh(system: SmoothSystem, least: int = 0) -> Array:
     """Return an even mesh, with ever shorter intervals towards the ends if the system is faster than it.
 
     It has at least `least` intervals, if memory allows.

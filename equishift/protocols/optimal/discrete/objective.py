@@ -10,12 +10,12 @@ from equishift.costs.base import DQ, DU, Q, U
 from equishift.formulas.evaluate import Formulas
 from equishift.protocols.optimal.discrete import quadrature
 from equishift.protocols.optimal.discrete.radau import CHANGE, CONTROL, STAGES, STATE, UNKNOWNS
-from equishift.protocols.optimal.discrete.system import System
+from equishift.protocols.optimal.discrete.system import SmoothSystem
 
 _JUMP_ORDER = 12
 
 
-class Charge(NamedTuple):
+class PathCost(NamedTuple):
     """A trajectory's cost, and its gradient in each interval's unknowns."""
 
     cost: float
@@ -51,7 +51,7 @@ class Objective:
     matters only to a cost that has a product of q′ and u′.
     """
 
-    def __init__(self, system: System, time: Array) -> None:
+    def __init__(self, system: SmoothSystem, time: Array) -> None:
         self._system, self._terms = system, system.terms
         terms, (n, m), is_jump = self._terms, system.shape, time[1:] == time[:-1]
         is_exact = terms.quadratic is not None and (system.is_added or not terms.charges_velocity_in_jumps)
@@ -72,7 +72,7 @@ class Objective:
         self._dense_shape = (count, 4 * n + 2 * m, 4 * n + 2 * m)
         self._separate: Array | None = None
 
-    def __call__(self, unknowns: Array) -> Charge:
+    def __call__(self, unknowns: Array) -> PathCost:
         system, terms, n = self._system, self._terms, self._system.shape[0]
         points = quadrature.points_of(self._rule, terms.origin, unknowns)
         if self._follows_drift:
@@ -87,12 +87,14 @@ class Objective:
         else:
             curvature = terms.quadratic[None]
             value, slope = quadrature.expand_quadratic(points, terms.quadratic, terms.prices)
-        charge = Charge(*quadrature.add_up(self._rule, value, slope, len(unknowns)), points, slope, curvature)
+        charge = PathCost(
+            *quadrature.add_up(self._rule, value, slope, len(unknowns)), points, slope, curvature
+        )
         if self._follows_drift:
             self._add_drift_gradient(charge)
         return self._with_energy(charge, terms.energy, unknowns) if terms.energy else charge
 
-    def hessian(self, charge: Charge) -> Hessian:
+    def hessian(self, charge: PathCost) -> Hessian:
         """Return the second derivatives. The caller may change `separate`."""
         terms, rule = self._terms, self._rule
         if self._separate is None or terms.quadratic is None:
@@ -112,7 +114,7 @@ class Objective:
             )[:n, :n]
         return Hessian(self._separate.copy(), self._dense_ranks, dense)
 
-    def _with_energy(self, charge: Charge, energy: Formulas, unknowns: Array) -> Charge:
+    def _with_energy(self, charge: PathCost, energy: Formulas, unknowns: Array) -> PathCost:
         """Return the heat with the change of the energy added."""
         move, n = self._system.move, self._system.shape[0]
         end = np.append(move.start.state + unknowns[-1, STATE, :n], move.target.control)
@@ -130,25 +132,25 @@ class Objective:
         (n, m), moved = self._system.shape, self._by_jump(points) - self._terms.origin
         return moved[..., :n, Q], moved[..., :m, U]
 
-    def _drift_map(self, charge: Charge) -> Array:
+    def _drift_map(self, charge: PathCost) -> Array:
         """Return ∂q′/∂(x, v, Δv) at each point of each jump."""
         place, shares = self._in_jumps(charge.points), self._by_jump(self._rule.maps)[..., U, CHANGE]
         in_push = self._system.push_jacobian(*place)
         in_state = self._system.state_jacobian(*place)
         return np.concatenate([in_state, in_push, shares[..., None, None] * in_push], axis=-1)
 
-    def _drift_weights(self, charge: Charge) -> Array:
+    def _drift_weights(self, charge: PathCost) -> Array:
         """Return what q′ weighs in the cost, at each point of each jump."""
         slope = self._by_jump(charge.slope)[..., : self._system.shape[0], DQ]
         return self._by_jump(self._rule.weights)[..., None] * slope
 
-    def _add_drift_gradient(self, charge: Charge) -> None:
+    def _add_drift_gradient(self, charge: PathCost) -> None:
         n, m = self._system.shape
         extra = np.einsum("jpi,jpir->jr", self._drift_weights(charge), self._drift_map(charge))
         charge.gradient[self._jumps, STATE, :n] += extra[:, :n]
         charge.gradient[self._jumps, CONTROL:, :m] += extra[:, n:].reshape(-1, 2, m)
 
-    def _drift_hessian(self, charge: Charge, coupling: Array | None) -> Array:
+    def _drift_hessian(self, charge: PathCost, coupling: Array | None) -> Array:
         """Return what q′ = f(q, u) adds to each jump's Hessian in (x, v, Δv), by the chain rule."""
         (n, m), rows, count = self._system.shape, len(self._terms.origin), len(self._jumps)
         own = self._by_jump(np.broadcast_to(charge.curvature, (*charge.points.shape, 4)))[..., :n, DQ, :]

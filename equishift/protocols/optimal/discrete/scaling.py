@@ -9,7 +9,7 @@ from equishift.arrays import Array
 from equishift.jit import compiled
 from equishift.models.packed import COMMUNITY
 from equishift.protocols.optimal.discrete.radau import CONTROL, UNKNOWNS
-from equishift.protocols.optimal.discrete.system import System
+from equishift.protocols.optimal.discrete.system import SmoothSystem
 from equishift.protocols.optimal.discrete.trajectory import Trajectory
 
 _SHARES = np.array([[0.1], [0.5], [0.9]])
@@ -26,7 +26,7 @@ class Scaling:
     """The drift's rounding error, as a share of the speed. It matters for a move tiny beside the state."""
 
     @classmethod
-    def of(cls, system: System, path: Trajectory) -> "Scaling":
+    def of(cls, system: SmoothSystem, path: Trajectory) -> "Scaling":
         move, freedom, (n, m) = system.move, system.freedom, system.shape
         start, extent = move.start.state, np.abs(path.unknowns).max(axis=0)
         coupling = np.abs(system.jacobians_on_line[0])
@@ -71,7 +71,7 @@ class Scaling:
         return _largest_ratio(unknowns, self.sizes)
 
 
-def _felt_push(system: System, path: Trajectory, speed: Array) -> Array:
+def _felt_push(system: SmoothSystem, path: Trajectory, speed: Array) -> Array:
     """Return the push that changes some velocity by its usual size, or the push's range if that is less."""
     freedom, nodes = system.freedom, slice(1, -1, max(1, len(path.time) // 8))
     # The straight line with no push counts too, for the path may lie where a push is saturated or idle.

@@ -24,7 +24,7 @@ class Derivatives(NamedTuple):
     uu: Array
 
 
-class System:
+class SmoothSystem:
     """A move whose formulas have no kinks, with its freedom.
 
     Beyond the edge of its domain the drift keeps its value at the edge. A coordinate that only an iterate's

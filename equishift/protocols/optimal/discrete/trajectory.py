@@ -18,7 +18,7 @@ from equishift.protocols.optimal.discrete.radau import (
     UNKNOWNS,
     state_weights,
 )
-from equishift.protocols.optimal.discrete.system import System
+from equishift.protocols.optimal.discrete.system import SmoothSystem
 from equishift.protocols.protocol import Protocol
 
 
@@ -134,7 +134,7 @@ def locate(edges: Array, times: Array) -> tuple[NDArray[np.intp], Array]:
     return owner, (times - left) / (edges[owner + 1] - left)
 
 
-def protocol_of(system: System, time: Array, pushes: Array) -> Protocol:
+def protocol_of(system: SmoothSystem, time: Array, pushes: Array) -> Protocol:
     """Return the protocol of pushes at a mesh's nodes, without the jumps of no height."""
     move, freedom = system.move, system.freedom
     control = np.minimum(np.maximum(system.controls(pushes), move.bounds.lower), move.bounds.upper)

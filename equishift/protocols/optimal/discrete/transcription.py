@@ -8,13 +8,13 @@ from numpy.typing import NDArray
 from equishift.arrays import Array
 from equishift.jit import compiled
 from equishift.protocols.optimal.discrete.inequalities import Inequalities
-from equishift.protocols.optimal.discrete.objective import Charge, Objective
+from equishift.protocols.optimal.discrete.objective import Objective, PathCost
 from equishift.protocols.optimal.discrete.radau import CHANGE, CONTROL, NODES, STAGE_SLOPES, STAGES
-from equishift.protocols.optimal.discrete.system import System
+from equishift.protocols.optimal.discrete.system import SmoothSystem
 from equishift.protocols.optimal.discrete.trajectory import Trajectory, moving_intervals
 
 
-class Stages(NamedTuple):
+class StageValues(NamedTuple):
     """The displacement, its slope and the push at the stages of each interval that has a width."""
 
     displacements: Array
@@ -27,8 +27,8 @@ class Iterate(NamedTuple):
 
     unknowns: Array
     cost: float
-    charge: Charge
-    stages: Stages
+    charge: PathCost
+    stages: StageValues
     defects: Array
     """x′ − f at each stage."""
     slacks: Array
@@ -37,7 +37,7 @@ class Iterate(NamedTuple):
 class Transcription:
     """The cost, dynamics and inequalities of a move on the mesh `time`. `modes` may fix more pushes."""
 
-    def __init__(self, system: System, time: Array, modes: NDArray[np.int8] | None = None) -> None:
+    def __init__(self, system: SmoothSystem, time: Array, modes: NDArray[np.int8] | None = None) -> None:
         self.system, self.move, self.freedom, self.time = system, system.move, system.freedom, time
         self.moving = moving_intervals(time)
         self.widths = time[self.moving + 1] - time[self.moving]
@@ -50,7 +50,7 @@ class Transcription:
 
     def at(self, unknowns: Array) -> Iterate:
         charge = self.objective(unknowns)
-        stages = Stages(*_at_stages(unknowns, self.moving, self.widths, *self.system.shape))
+        stages = StageValues(*_at_stages(unknowns, self.moving, self.widths, *self.system.shape))
         defects = stages.slopes - self.system.velocity(stages.displacements, stages.pushes)
         if self.forcing is not None:
             defects -= self.forcing

@@ -9,7 +9,7 @@ from equishift.arrays import Array
 from equishift.jit import compiled
 from equishift.protocols.optimal.discrete.inequalities import inner_tolerance
 from equishift.protocols.optimal.discrete.radau import GAP, STATE
-from equishift.protocols.optimal.discrete.system import System
+from equishift.protocols.optimal.discrete.system import SmoothSystem
 from equishift.protocols.optimal.discrete.transcription import Iterate
 
 ARRIVED = 1e-9
@@ -46,7 +46,7 @@ class AugmentedLagrangian:
     out of reach shows as a miss that no stiffness can close.
     """
 
-    def __init__(self, system: System, unit: Array, multiplier: Array) -> None:
+    def __init__(self, system: SmoothSystem, unit: Array, multiplier: Array) -> None:
         move, freedom = system.move, system.freedom
         self.present = move.arrival != "relax"
         self.multiplier = multiplier
@@ -99,7 +99,7 @@ class AugmentedLagrangian:
         return force
 
 
-def with_gap(system: System, unknowns: Array, is_warm: bool) -> Array:
+def with_gap(system: SmoothSystem, unknowns: Array, is_warm: bool) -> Array:
     """Return the unknowns with a gap that reaches inside the tolerance. A warm one is kept if it does."""
     if system.move.arrival != "near":
         return unknowns

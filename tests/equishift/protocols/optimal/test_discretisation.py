@@ -14,13 +14,13 @@ from equishift.protocols.optimal.discrete.trajectory import Trajectory, protocol
 from equishift.protocols.optimal.guesses import played_path, ramp_pushes
 from equishift.protocols.optimal.interior.newton import NewtonSystem
 from equishift.protocols.optimal.legendre import legendre_along, legendre_at_rest
-from equishift.protocols.optimal.solver import Solver
+from equishift.protocols.optimal.solver import MeshSolver
 from equishift.protocols.playback import play
 from tests.support.random_problems import community
 
 
 def on_mesh(problem, intervals):
-    solver = Solver(Move.from_problem(problem))
+    solver = MeshSolver(Move.from_problem(problem))
     time = with_jumps(np.linspace(0, problem.duration, intervals + 1))
     with np.errstate(all="ignore"):
         return solver, solver.cold(played_path(solver.system, time, ramp_pushes(solver.freedom, time)))
@@ -79,7 +79,7 @@ def more_controls(sign):
 @pytest.mark.parametrize("problem", [added_controls, fewer_controls, more_controls])
 def test_the_sweeps_agree_with_dense_algebra(problem, sign):
     rng, time = np.random.default_rng(1), np.array([0, 0, 0.4, 0.4, 1, 1])
-    transcription = Solver(Move.from_problem(problem(sign))).transcribe(time)
+    transcription = MeshSolver(Move.from_problem(problem(sign))).transcribe(time)
     (size, controls), modes = transcription.system.shape, transcription.modes
     free, stages = modes == FREE, 6 * size
 
@@ -139,13 +139,13 @@ def test_the_sweeps_agree_with_dense_algebra(problem, sign):
 )
 def test_the_legendre_matrix_of_a_bilinear_cost(weights, verdict):
     move = Move.from_problem(Problem(Linear(2), Target(control=1), 1, Bilinear(**weights)))
-    assert legendre_at_rest(Solver(move).system, move.start, np.array([True])) == verdict
+    assert legendre_at_rest(MeshSolver(move).system, move.start, np.array([True])) == verdict
 
 
 def test_a_total_derivative_leaves_the_legendre_matrix_singular():
     # This is d(q·u²)/dt. Its K is 0 only once the term dB/dt is counted.
     problem = Problem(Logistic(2, 1), Target(control=3), 1, ExpressionCost("2*q*u*du + u^2*dq"))
-    solver = Solver(Move.from_problem(problem))
+    solver = MeshSolver(Move.from_problem(problem))
     time = with_jumps(np.linspace(0, 1, 9))
     with np.errstate(all="ignore"):
         path = played_path(solver.system, time, ramp_pushes(solver.freedom, time))

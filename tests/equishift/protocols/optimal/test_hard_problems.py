@@ -216,7 +216,7 @@ def test_formulas_whose_derivatives_would_swell_are_solved_in_a_few_steps(size, 
 
 @pytest.mark.parametrize(("module", "code"), [(search, "search_cut_short"), (refinement, "reduced_accuracy")])
 def test_when_time_runs_short_the_best_so_far_is_returned(module, code, monkeypatch):
-    monkeypatch.setattr(module, "Allowance", lambda share: allowance.Allowance(0))
+    monkeypatch.setattr(module, "BudgetShare", lambda share: allowance.BudgetShare(0))
     with time_budget(100):
         solution = solve(CASES["duffing"].problem(), Optimal())
     assert code in [warning.code for warning in solution.warnings]

@@ -13,7 +13,7 @@ from equishift.models import DoubleWell, ExpressionModel, Linear, Logistic, Lotk
 from equishift.protocols.move import Move
 from equishift.protocols.optimal.discrete.mesh import with_jumps
 from equishift.protocols.optimal.guesses import played_path
-from equishift.protocols.optimal.search import Search
+from equishift.protocols.optimal.search import MultiStart
 from equishift.protocols.playback import play
 from tests.support.optimal import assert_admissible, finer_cost
 from tests.support.random_problems import community, random_problem
@@ -114,7 +114,7 @@ def test_a_local_minimum_that_the_iteration_beats_is_given_up(monkeypatch):
         found.append(search.solver.cold(played_path(search.solver.system, time, -(1 + time[:, None]) / 2)))
         search.minima.add(found[-1])
 
-    monkeypatch.setattr(Search, "run", misled)
+    monkeypatch.setattr(MultiStart, "run", misled)
     assert solve(Problem(Linear(1), Target(control=1), 1, cost), Optimal()).cost == pytest.approx(1 / 3 - 5)
     assert found[0].status == "minimum"
     assert found[0].cost > -3
