@@ -16,7 +16,7 @@ from equishift.stochastic.sampled.frame import Frame
 from equishift.studies.design import DesignStudy
 from equishift.studies.design_checks import Checking
 from equishift.studies.design_task import DesignTask, Ready
-from equishift.studies.members import Members
+from equishift.studies.ensembles.members import Members
 from equishift.studies.records import from_record
 from schemas.studies import DesignRequest
 from tests.support.designs import gut_design, inertial_erasure

@@ -17,7 +17,7 @@ from equishift.stochastic.solve import solve
 from equishift.studies.design import design
 from equishift.studies.design_results import CheckedDesign
 from equishift.studies.durations import DurationChoice, find_duration
-from equishift.studies.ensemble import Ensemble
+from equishift.studies.ensembles.ensemble import Ensemble
 from equishift.studies.escapes import EscapeTimes, escape_times
 from equishift.studies.results import Simulation
 from equishift.studies.sweeps import Sweep, simulate, sweep

@@ -14,7 +14,7 @@ from equishift.simulation.adjoint.warm_up import warm_up as warm_up_adjoint
 from equishift.simulation.kernel import warm_up as warm_up_kernel
 from equishift.simulation.kernel.resampling import warm_up as warm_up_resampling
 from equishift.stochastic.warm_up import warm_up as warm_up_means
-from equishift.studies.rests import warm_up as warm_up_members
+from equishift.studies.ensembles.rests import warm_up as warm_up_members
 from schemas import studies
 
 _MODEL = {"kind": "logistic", "growth_rate": 2, "crowding": 1}

@@ -15,7 +15,7 @@ from equishift.studies.design_checks import Checking
 from equishift.studies.design_results import CheckedDesign
 from equishift.studies.design_rounds import ESTIMATORS, rounds_of
 from equishift.studies.design_task import DesignTask, Ready, restore_protocol
-from equishift.studies.ensemble import Ensemble
+from equishift.studies.ensembles.ensemble import Ensemble
 from equishift.studies.limits import check_work
 from equishift.studies.simulation import SimulationPoint
 from equishift.studies.study import OnProgress, Outcome, Point, Study

@@ -22,8 +22,8 @@ from equishift.stochastic.sampled.search import Search, average, failure_of, ran
 from equishift.stochastic.sampled.stages import STAGES
 from equishift.stochastic.solve import solve
 from equishift.studies.design_task import DesignTask, Ready, restore_protocol
+from equishift.studies.ensembles.members import Members
 from equishift.studies.limits import solving_budget
-from equishift.studies.members import Members
 from equishift.studies.records import as_record, error_record, from_record
 from equishift.studies.study import Point
 

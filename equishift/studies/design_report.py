@@ -17,7 +17,7 @@ from equishift.stochastic.sampled.stages import STAGES
 from equishift.studies.design_checks import rounded_up
 from equishift.studies.design_results import Baseline, CheckedDesign
 from equishift.studies.design_task import DesignTask
-from equishift.studies.members import name_members
+from equishift.studies.ensembles.members import name_members
 from equishift.studies.records import error_of
 from equishift.studies.results import Simulation
 

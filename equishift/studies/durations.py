@@ -10,15 +10,15 @@ from equishift.errors import EquishiftError, InvalidRequestError, Notice
 from equishift.methods import Given
 from equishift.protocols.method import Method
 from equishift.protocols.problem import Problem
-from equishift.simulation.durations import MAX_DURATIONS, Candidate, DurationSearch
 from equishift.simulation.estimator import Estimator, Record
 from equishift.simulation.monte_carlo import MonteCarlo
 from equishift.simulation.tallies import binomial_interval
 from equishift.simulation.workload import Sampling
 from equishift.studies.defaults import DEFAULT_ESTIMATOR, DEFAULT_METHOD
-from equishift.studies.ensemble import Ensemble
+from equishift.studies.duration_search import MAX_DURATIONS, Candidate, DurationSearch
+from equishift.studies.ensembles.ensemble import Ensemble
+from equishift.studies.ensembles.members import is_noise_free
 from equishift.studies.limits import check_work, typical_seconds
-from equishift.studies.members import is_noise_free
 from equishift.studies.outcomes import read_outcomes, review_errors
 from equishift.studies.results import Risk, Simulation
 from equishift.studies.simulation import SimulationPoint

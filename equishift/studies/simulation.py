@@ -17,10 +17,10 @@ from equishift.simulation.experiment import Experiment
 from equishift.simulation.setup import build_experiment, noise_of, review_experiment
 from equishift.stochastic.method import Stochastic
 from equishift.stochastic.solve import solve
-from equishift.studies.ensemble import Ensemble
+from equishift.studies.ensembles.ensemble import Ensemble
+from equishift.studies.ensembles.members import conditions_for_members
+from equishift.studies.ensembles.over_members import EnsembleEstimate, OverMembers
 from equishift.studies.limits import solving_budget
-from equishift.studies.members import conditions_for_members
-from equishift.studies.over_members import EnsembleEstimate, OverMembers
 from equishift.studies.records import as_record, notice_records, notices_of, pack, unpack
 from equishift.studies.results import Histogram, Simulation, WorkStatistics
 from equishift.studies.study import Point

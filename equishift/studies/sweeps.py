@@ -15,7 +15,7 @@ from equishift.protocols.method import Method
 from equishift.protocols.problem import Problem
 from equishift.simulation.estimator import Estimator, Record
 from equishift.studies.defaults import DEFAULT_ESTIMATOR, DEFAULT_METHOD
-from equishift.studies.ensemble import Ensemble
+from equishift.studies.ensembles.ensemble import Ensemble
 from equishift.studies.limits import check_work, typical_seconds
 from equishift.studies.outcomes import read_outcomes, review_errors, summarise
 from equishift.studies.results import Simulation

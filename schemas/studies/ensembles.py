@@ -10,7 +10,7 @@ from equishift.errors import EquishiftError, InvalidRequestError
 from equishift.models import Model
 from equishift.models.symbolic import ParametricModel
 from equishift.simulation.estimator import Record
-from equishift.studies.ensemble import MAX_MEMBERS, Ensemble, of_member
+from equishift.studies.ensembles.ensemble import MAX_MEMBERS, Ensemble, of_member
 from schemas.base import MAX_MAGNITUDE, Kind, Schema, listed
 from schemas.errors import validate
 from schemas.models import AnyModel

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from equishift import find_equilibria, models
-from equishift.studies.batched import community_equilibria, newton_together
-from equishift.studies.rests import nearest_rests
+from equishift.studies.ensembles.batched import community_equilibria, newton_together
+from equishift.studies.ensembles.rests import nearest_rests
 
 TOGGLE = models.ExpressionModel(
     ["x", "y"], ["a/(1 + y^2) - x", "b/(1 + x^2) - y + i"], {"a": 4, "b": 4}, controls="i", nonnegative=True

@@ -5,8 +5,8 @@ import pytest
 from scipy import stats
 
 from equishift.simulation.tallies import binomial_interval
-from equishift.studies.predictors import find_predictors
-from equishift.studies.strata import stratified_interval
+from equishift.studies.ensembles.predictors import find_predictors
+from equishift.studies.ensembles.strata import stratified_interval
 
 
 @pytest.mark.parametrize(

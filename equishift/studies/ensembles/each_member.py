@@ -11,9 +11,9 @@ from equishift.errors import EquishiftError, TimeLimitError
 from equishift.simulation.estimator import Estimate, Estimator, Plan, Record, Sharded
 from equishift.simulation.experiment import Experiment
 from equishift.simulation.workload import SHARD_SECONDS, Sampling
+from equishift.studies.ensembles.strata import joined_interval
 from equishift.studies.outcomes import summarise
 from equishift.studies.records import error_of, error_record, notice_records, notices_of
-from equishift.studies.strata import joined_interval
 
 _ROWS = 101
 _PILOT_SECONDS = 0.7

@@ -14,12 +14,12 @@ from equishift.simulation.ensemble import EnsembleMonteCarlo
 from equishift.simulation.estimator import Estimate, Estimator, Plan, Record, Sharded
 from equishift.simulation.experiment import Experiment
 from equishift.simulation.monte_carlo import MonteCarlo
-from equishift.studies.each_member import EachMember
-from equishift.studies.ensemble import Ensemble
-from equishift.studies.members import Members, is_noise_free, name_members
-from equishift.studies.predictors import SIGNIFICANT, find_predictors
+from equishift.studies.ensembles.each_member import EachMember
+from equishift.studies.ensembles.ensemble import Ensemble
+from equishift.studies.ensembles.members import Members, is_noise_free, name_members
+from equishift.studies.ensembles.predictors import SIGNIFICANT, find_predictors
+from equishift.studies.ensembles.strata import stratified_interval
 from equishift.studies.results import Member, Predictor
-from equishift.studies.strata import stratified_interval
 
 _SECONDS_FOR_THE_ENDS = 5e-4
 _ENOUGH_TRIALS = 20

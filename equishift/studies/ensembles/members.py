@@ -18,7 +18,8 @@ from equishift.protocols.problem import Problem
 from equishift.simulation.estimator import Record
 from equishift.simulation.experiment import Experiment
 from equishift.simulation.setup import default_lower, experiment_between, has_noise, noise_of
-from equishift.studies.ensemble import Ensemble
+from equishift.studies.ensembles.ensemble import Ensemble
+from equishift.studies.ensembles.rests import nearest_rests
 from equishift.studies.records import (
     error_of,
     error_record,
@@ -27,7 +28,6 @@ from equishift.studies.records import (
     pack,
     unpack,
 )
-from equishift.studies.rests import nearest_rests
 
 _MOST_NAMED = 20
 _VECTORS = ("start", "target", "lower")

@@ -2,7 +2,7 @@ import math
 
 import pytest
 
-from equishift.simulation.durations import MAX_DURATIONS, Candidate, DurationSearch
+from equishift.studies.duration_search import MAX_DURATIONS, Candidate, DurationSearch
 
 
 def run(cost, risk, max_risk=0.01):

@@ -12,7 +12,7 @@ from equishift.equilibria.equilibrium import nearby_equilibrium, stable_equilibr
 from equishift.models import DoubleWell, Logistic, Model
 from equishift.overflow import tolerating_overflow
 from equishift.paths.integrate import Persistence, integrate
-from equishift.studies.batched import community_equilibria, newton_together, structure_of
+from equishift.studies.ensembles.batched import community_equilibria, newton_together, structure_of
 
 _INVADERS = 1e-6
 """The abundance, against the largest, with which absent species get their chance to invade."""
