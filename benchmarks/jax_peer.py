@@ -18,7 +18,7 @@ jax.config.update("jax_enable_x64", True)
 
 
 class Case(NamedTuple):
-    """An energy in kT, and the coarsest lattice, steps and knots whose optimum comes within 0.1%."""
+    """An energy in kT, and a lattice, steps and knots about as coarse as an optimum within 0.1% allows."""
 
     energy: object
     diffusion: float
@@ -29,7 +29,7 @@ class Case(NamedTuple):
     knots: int
     steps_per_knot: int
     learning_rate: float
-    """The best for Adam, in steps of a factor of about 3."""
+    """For Adam."""
 
 
 def _hairpin(x, u):

@@ -11,7 +11,7 @@ from scipy import special
 from equishift.arrays import Array
 from equishift.protocols.protocol import Protocol
 from equishift.protocols.statistics import Density
-from equishift.simulation.stages import Stages
+from equishift.simulation.stages import TimeStages
 
 SURE = 11.5
 """The reliability of a protocol that never fails: that of a probability of about 1e-30."""
@@ -28,7 +28,7 @@ class Weights(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Sweep:
+class MeanSweep:
     """What one pass through time gives. Series have a row for the start, and one after each step."""
 
     cost: float
@@ -54,19 +54,19 @@ class Grid(ABC):
     Splitting every step and link into more `parts` makes the errors fall as 1/parts².
     """
 
-    stages: Stages
+    stages: TimeStages
     box: tuple[Array, Array]
     """The least and greatest controls that it serves."""
 
     @abstractmethod
-    def sweep(self, control: Array, parts: int, differentiate: bool = False) -> Sweep:
+    def sweep(self, control: Array, parts: int, differentiate: bool = False) -> MeanSweep:
         """Carry the state's law through time, under the controls at the protocol's rows."""
 
     @abstractmethod
     def seconds(self, parts: int, differentiate: bool = False) -> float:
         """Return a rough figure for one sweep, with its adjoint if asked, from a count of operations."""
 
-    def on(self, stages: Stages) -> "Grid":
+    def on(self, stages: TimeStages) -> "Grid":
         """Return the grid with other steps, which may be for other rows."""
         return replace(self, stages=stages)
 

@@ -11,8 +11,8 @@ from equishift.budget import seconds_left
 from equishift.protocols.protocol import Protocol
 from equishift.protocols.statistics import Density
 from equishift.simulation.density.extrapolation import FLOOR, extrapolate, extrapolate_probability
-from equishift.simulation.means import SURE, Grid, Sweep, gaussian_density
-from equishift.simulation.stages import Stages
+from equishift.simulation.means import SURE, Grid, MeanSweep, gaussian_density
+from equishift.simulation.stages import TimeStages
 
 COST_ACCURACY = 1e-4
 FAILURE_ACCURACY = 1e-2
@@ -111,7 +111,7 @@ def corrected(
     The difference is small, so it needs only a coarse lattice, on which both curves take fine steps.
     """
     steps = grid.stages.split(_TWIN_PARTS)
-    twins = grid.on(steps), grid.on(Stages.of(rough.time, steps.times))
+    twins = grid.on(steps), grid.on(TimeStages.of(rough.time, steps.times))
     if twins[1].seconds(1) > 4 * accuracy.seconds or score.cost is None or score.failure is None:
         return None
     changes: list[Array] = []
@@ -141,7 +141,7 @@ def corrected(
     )
 
 
-def _extrapolated(levels: list[Sweep], times: Array) -> Score:
+def _extrapolated(levels: list[MeanSweep], times: Array) -> Score:
     coarse, fine = levels[-2:]
     costs, failures = [each.cost for each in levels[-4:]], [each.failure for each in levels[-4:]]
     if len(levels) == 2:
@@ -186,7 +186,7 @@ def _is_accurate(score: Score, accuracy: Accuracy) -> bool:
     return is_cost_known and (most <= _NEGLIGIBLE or not score.failure_error > allowed)
 
 
-def _resolves_dissipation(levels: list[Sweep], accuracy: Accuracy) -> bool:
+def _resolves_dissipation(levels: list[MeanSweep], accuracy: Accuracy) -> bool:
     """Tell whether the dissipated work, which can be a tiny part of the work, is known to a few digits."""
     losses = [
         each.cost - each.free_energy_change for each in levels[-4:] if each.free_energy_change is not None

@@ -23,7 +23,7 @@ _SETTLING_STEPS = 4
 
 
 @dataclass(frozen=True, eq=False)
-class Stages:
+class TimeStages:
     """Steps that each lie within one straight piece of a protocol, with two stages for each.
 
     A jump is a piece too, of steps that take no time. The last control is held to the end of the steps.
@@ -40,7 +40,7 @@ class Stages:
     duration: float
 
     @classmethod
-    def of(cls, rows: Array, times: Array) -> "Stages":
+    def of(cls, rows: Array, times: Array) -> "TimeStages":
         """Return the steps between all of the protocol's `rows` and the further `times`."""
         rows = np.append(rows, max(rows[-1], times[-1]))
         widths = np.diff(rows)
@@ -52,28 +52,31 @@ class Stages:
         first, last = np.append(first, np.zeros(len(jumps))), np.append(last, np.ones(len(jumps)))
         return cls(rows, np.append(piece, jumps)[order], first[order], last[order], float(rows[-2]))
 
-    def split(self, parts: int) -> "Stages":
+    def split(self, parts: int) -> "TimeStages":
         """Return the same pieces with every step split evenly."""
         if parts not in self._splits:
             self._splits[parts] = self if parts == 1 else self._split(parts)
         return self._splits[parts]
 
     @cached_property
-    def _splits(self) -> dict[int, "Stages"]:
+    def _splits(self) -> dict[int, "TimeStages"]:
         return {}
 
-    def _split(self, parts: int) -> "Stages":
+    def _split(self, parts: int) -> "TimeStages":
         edges = self.first[:, None] + (self.last - self.first)[:, None] * np.linspace(0, 1, parts + 1)
         first, last = edges[:, :-1].ravel(), edges[:, 1:].ravel()
-        return Stages(self.rows, np.repeat(self.piece, parts), first, last, self.duration)
+        return TimeStages(self.rows, np.repeat(self.piece, parts), first, last, self.duration)
 
-    def chunks(self, size: int) -> Iterator[tuple["Stages", slice]]:
+    def chunks(self, size: int) -> Iterator[tuple["TimeStages", slice]]:
         """Yield runs of at most `size` steps, each with the slice of the protocol's rows that it takes."""
         for begin in range(0, len(self.piece), size):
             run = slice(begin, begin + size)
             piece, first, last = self.piece[run], self.first[run], self.last[run]
             rows = self.rows[piece[0] : piece[-1] + 3]
-            yield Stages(rows, piece - piece[0], first, last, self.duration), slice(piece[0], piece[-1] + 2)
+            yield (
+                TimeStages(rows, piece - piece[0], first, last, self.duration),
+                slice(piece[0], piece[-1] + 2),
+            )
 
     @cached_property
     def spans(self) -> Array:

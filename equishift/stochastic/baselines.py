@@ -13,15 +13,15 @@ from equishift.protocols.protocol import Protocol
 from equishift.simulation.moments.adjoint import MomentMeans
 from equishift.simulation.refinement import COST_ACCURACY, Accuracy, Score
 from equishift.stochastic.descent import FEASIBLE
-from equishift.stochastic.report import Answer
-from equishift.stochastic.task import Task
+from equishift.stochastic.report import ScoredOptimum
+from equishift.stochastic.task import NoisyTask
 
 _SECONDS = 2.0
 """How long the noise-free optimum may take where it is only a baseline."""
 _GLANCE = Accuracy(cost=0.02, failure=0.5, seconds=0.02)
 
 
-def noise_free_answer(task: Task) -> Answer | None:
+def noise_free_answer(task: NoisyTask) -> ScoredOptimum | None:
     """Return the noise-free optimum, if the noise only adds a constant to the cost, or is negligible."""
     move, scorer = task.move, task.scorer
     is_equivalent = _is_certainty_equivalent(task)
@@ -43,10 +43,12 @@ def noise_free_answer(task: Task) -> Answer | None:
     if (missed := 10 * score.shift**2 / size) > COST_ACCURACY / 3 * size:
         return None
     gap = (optimum.error_estimate or 0.0) + missed
-    return Answer(optimum.protocol, score, gap, optimum.optimality == "minimum", optimum.iterations or 0)
+    return ScoredOptimum(
+        optimum.protocol, score, gap, optimum.optimality == "minimum", optimum.iterations or 0
+    )
 
 
-def cheaper_baselines(task: Task, answer: Answer) -> Iterator[tuple[Protocol, Score]]:
+def cheaper_baselines(task: NoisyTask, answer: ScoredOptimum) -> Iterator[tuple[Protocol, Score]]:
     """Yield each baseline that meets the constraints at a lower mean cost than the answer, with its score."""
     rivals = [(task.move.ramp, task.ramp)]
     if len(task.moves) == 1 and (optimum := _quick_optimum(task)):
@@ -62,7 +64,7 @@ def cheaper_baselines(task: Task, answer: Answer) -> Iterator[tuple[Protocol, Sc
             yield protocol, score
 
 
-def _is_certainty_equivalent(task: Task) -> bool:
+def _is_certainty_equivalent(task: NoisyTask) -> bool:
     """Tell whether the mean obeys the noise-free equation, and no protocol changes what the spread costs."""
     estimator, cost = task.scorer.estimator, task.cost
     if not isinstance(estimator, MomentMeans) or (task.cap is not None and len(estimator.bounded) > 0):
@@ -71,7 +73,7 @@ def _is_certainty_equivalent(task: Task) -> bool:
     return cost.degree <= 1 or (cost.has_fixed_curvature and is_steady)
 
 
-def _quick_optimum(task: Task) -> Design | None:
+def _quick_optimum(task: NoisyTask) -> Design | None:
     try:
         with time_budget(min(_SECONDS, seconds_left() / 3)):
             return optimise(task.move, hasty=True)
@@ -80,7 +82,7 @@ def _quick_optimum(task: Task) -> Design | None:
         return None
 
 
-def _meets_goal(task: Task, score: Score) -> bool:
+def _meets_goal(task: NoisyTask, score: Score) -> bool:
     # The mean is read between a grid's steps, and `optimal` may end on the very edge of a tolerance.
     goal = task.goal(is_safety=False)
     slack = goal.slack(task.measures(score)) + np.where(goal.rows[0] > 0, 5 * FEASIBLE, FEASIBLE)

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import linalg
 
 from equishift.arrays import Array
-from equishift.stochastic.programme import Iterate
+from equishift.stochastic.programme import Evaluation
 from equishift.stochastic.qp import minimise_quadratic
 
 Status = Literal["converged", "moving", "stalled", "good_enough"]
@@ -38,10 +38,10 @@ class Proposal(NamedTuple):
 
 
 @dataclass
-class Descent:
+class SqpDescent:
     """A descent from `point`, which its methods advance. It can go on in a programme with the same basis."""
 
-    point: Iterate
+    point: Evaluation
     multipliers: Array
     radius: float = 0.3
     model: Array | None = None
@@ -98,7 +98,9 @@ class Descent:
                 self.model = None
         return "moving"
 
-    def propose(self, point: Iterate, slack: Array | None = None, gradient: Array | None = None) -> Proposal:
+    def propose(
+        self, point: Evaluation, slack: Array | None = None, gradient: Array | None = None
+    ) -> Proposal:
         """Return the step of the quadratic model. It asks only for what the constraints can give nearby."""
         matrix, floor = point.programme.inequalities
         jacobian, slack = point.jacobian, point.slack if slack is None else slack
@@ -130,7 +132,7 @@ class Descent:
         # With this gradient the point is the model's optimum, but for what the constraints lack.
         gradient = point.gradient + self.model @ resting.step
 
-        def miss(each: Iterate) -> float:
+        def miss(each: Evaluation) -> float:
             return each.violation + float(np.maximum(each.slack, 0) @ is_tight)
 
         for _ in range(_RESTORATIONS):
@@ -233,14 +235,14 @@ class Descent:
             share *= float(np.clip(np.nan_to_num(-slope * share / (2 * (change - slope * share))), 0.1, 0.5))
         return False
 
-    def _merit(self, point: Iterate) -> float:
+    def _merit(self, point: Evaluation) -> float:
         merit = point.objective + self._penalty * point.violation
         # Trials that run away stop paying, which must not pass for a gain.
         lost = self.point.sweep.runaway
         is_losing = lost < 1e-6 and point.sweep.runaway > max(1e-12, 10 * lost)
         return merit if np.isfinite(merit) and not is_losing else np.inf
 
-    def _update(self, trial: Iterate) -> None:
+    def _update(self, trial: Evaluation) -> None:
         """Move to the trial point, with Powell's damped BFGS update."""
         point, model, multipliers = self.point, self.model, self.multipliers
         self.point, self.iterations, self._age = trial, self.iterations + 1, self._age + 1

@@ -16,10 +16,10 @@ from equishift.simulation.refinement import Score, refine
 from equishift.stochastic.baselines import cheaper_baselines, noise_free_answer
 from equishift.stochastic.basis import Basis
 from equishift.stochastic.descent import FEASIBLE
-from equishift.stochastic.report import Answer, design_of, infeasible, unreachable_mean
-from equishift.stochastic.search import Search
+from equishift.stochastic.report import ScoredOptimum, design_of, infeasible, unreachable_mean, without_mean
+from equishift.stochastic.search import KnotSearch
 from equishift.stochastic.starts import first_knots, safest_push
-from equishift.stochastic.task import Task
+from equishift.stochastic.task import NoisyTask
 
 _CORRECTIONS = 6
 _OUT_OF_SIGHT = 30.0
@@ -28,7 +28,7 @@ _OUT_OF_SIGHT = 30.0
 
 def design_under_noise(moves: Sequence[Move], cap: float | None, is_safety: bool) -> Design:
     """Return the design of least mean cost with a risk of at most `cap`, or else the safest one."""
-    task = Task(moves, cap, is_safety)
+    task = NoisyTask(moves, cap, is_safety)
     task.check()
     if is_safety:
         return design_of(task, _safest(task))
@@ -45,22 +45,24 @@ def design_under_noise(moves: Sequence[Move], cap: float | None, is_safety: bool
     return design_of(task, answer)
 
 
-def _cheapest(task: Task, start: Protocol, knots: Array) -> Answer:
+def _cheapest(task: NoisyTask, start: Protocol, knots: Array) -> ScoredOptimum:
     """Return the local minimum that a search from `start` finds, by way of a protocol that meets the cap."""
     if task.cap is None:
-        search = Search(task, False, start, knots)
+        search = KnotSearch(task, False, start, knots)
     else:
         safety, is_safe = _make_safe(task, start, knots, task.least_reliability)
         if not is_safe:
             _check_cap(task, _conclude(task, safety))
-        search = Search(
+        search = KnotSearch(
             task, False, safety.protocol, safety.knots, safety.grid, safety.parts, safety.iterations
         )
+    if not np.isfinite(search.point.objective):
+        raise without_mean()
     search.converge()
     return _conclude(task, search)
 
 
-def _safest(task: Task) -> Answer:
+def _safest(task: NoisyTask) -> ScoredOptimum:
     bounds = task.move.bounds
     if not np.isfinite([bounds.lower, bounds.upper, bounds.slew]).any():
         raise InvalidRequestError(
@@ -75,26 +77,26 @@ def _safest(task: Task) -> Answer:
     return answer
 
 
-def _make_safe(task: Task, start: Protocol, knots: Array, enough: float) -> tuple[Search, bool]:
+def _make_safe(task: NoisyTask, start: Protocol, knots: Array, enough: float) -> tuple[KnotSearch, bool]:
     """Raise the reliability until it is `enough` or can rise no more, and tell whether it is enough."""
-    search = Search(task, True, start, knots)
+    search = KnotSearch(task, True, start, knots)
     point, may_push = search.point, task.move.model.size == 1
     lacking = min(enough - point.sweep.reliability, 2.0)
     if may_push and not lacking < _OUT_OF_SIGHT * np.linalg.norm(point.gradient):
         push, may_push = safest_push(task, point.programme.basis, point.sweep.reliability), False
-        search = Search(task, True, push, knots) if push else search
+        search = KnotSearch(task, True, push, knots) if push else search
     is_safe = search.converge(enough=-enough) == "good_enough"
     if (
         may_push
         and not is_safe
         and (push := safest_push(task, point.programme.basis, -search.point.objective))
     ):
-        search = Search(task, True, push, knots, iterations=search.iterations)
+        search = KnotSearch(task, True, push, knots, iterations=search.iterations)
         is_safe = search.converge(enough=-enough) == "good_enough"
     return search, is_safe
 
 
-def _conclude(task: Task, search: Search) -> Answer:
+def _conclude(task: NoisyTask, search: KnotSearch) -> ScoredOptimum:
     """Score the search's protocol finely, and move it until the constraints hold for the true measures."""
     goal, protocol = search.goal, _as_played(task, search)
     score = task.score(protocol, search.grid)
@@ -106,7 +108,7 @@ def _conclude(task: Task, search: Search) -> Answer:
         if ((slack >= -FEASIBLE).all() and is_tight) or attempt == _CORRECTIONS:
             break
         # Where the corrections do not settle, it is better to end on the safe side.
-        measures[0] -= FEASIBLE * (4.0**attempt - 1) + (attempt > 1) * max(-slack.min(), 0)
+        measures[0] -= FEASIBLE * (4.0**attempt - 1) + (attempt > 1) * -slack.min(initial=0)
         search.correct(measures)
         protocol, grid = _as_played(task, search), score.grid
         is_same_grid = grid and len(grid.stages.rows) == len(protocol.time) + 1
@@ -120,10 +122,10 @@ def _conclude(task: Task, search: Search) -> Answer:
         gap += multipliers[0] * max(score.reliability - measures[0], 0)
     if protocol is not search.protocol and not goal.is_safety:
         gap += abs(_cost(score) - _cost(task.score(search.protocol, search.grid)))
-    return Answer(protocol, score, gap, search.descent.is_minimum, search.iterations)
+    return ScoredOptimum(protocol, score, gap, search.descent.is_minimum, search.iterations)
 
 
-def _as_played(task: Task, search: Search) -> Protocol:
+def _as_played(task: NoisyTask, search: KnotSearch) -> Protocol:
     """Return the search's protocol, or if that stands in for many held stretches, its mean on each."""
     if task.searched_move is task.move:
         return search.protocol
@@ -131,7 +133,7 @@ def _as_played(task: Task, search: Search) -> Protocol:
     return held.protocol(held.fit(search.protocol))
 
 
-def _check_cap(task: Task, safest: Answer) -> None:
+def _check_cap(task: NoisyTask, safest: ScoredOptimum) -> None:
     score = safest.score
     if task.cap is not None and not (score.failure or 0.0) + score.failure_error <= task.cap:
         raise infeasible(task, score)

@@ -9,9 +9,9 @@ from scipy import special
 
 from equishift.arrays import Array
 from equishift.protocols.protocol import Protocol
-from equishift.simulation.means import Grid, MeanEstimator, Sweep, Weights
+from equishift.simulation.means import Grid, MeanEstimator, MeanSweep, Weights
 from equishift.simulation.scoring import Scorer
-from equishift.simulation.stages import Stages
+from equishift.simulation.stages import TimeStages
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,13 +46,13 @@ class EnsembleMeans(MeanEstimator):
 class _EnsembleGrid(Grid):
     members: Sequence[Grid]
 
-    def on(self, stages: Stages) -> Grid:
+    def on(self, stages: TimeStages) -> Grid:
         return replace(self, stages=stages, members=[each.on(stages) for each in self.members])
 
     def seconds(self, parts: int, differentiate: bool = False) -> float:
         return sum(each.seconds(parts, differentiate) for each in self.members)
 
-    def sweep(self, control: Array, parts: int, differentiate: bool = False) -> Sweep:
+    def sweep(self, control: Array, parts: int, differentiate: bool = False) -> MeanSweep:
         sweeps = [each.sweep(control, parts, differentiate) for each in self.members]
         indices, count = np.array([each.reliability for each in sweeps]), len(sweeps)
         failure = float(np.mean([each.failure for each in sweeps]))
@@ -75,7 +75,7 @@ class _EnsembleGrid(Grid):
             np.mean([each.cost for each in sweeps]),
             np.mean([each.arrival for each in sweeps], axis=0),
         )
-        return Sweep(
+        return MeanSweep(
             float(cost),
             failure,
             float(index),

@@ -5,16 +5,16 @@ from dataclasses import replace
 import numpy as np
 
 from equishift.arrays import Array
-from equishift.simulation.stages import Stages
+from equishift.simulation.stages import TimeStages
 from equishift.stochastic.basis import Basis
 from equishift.stochastic.descent import PROBE
-from equishift.stochastic.programme import Iterate
+from equishift.stochastic.programme import Evaluation
 
 _SHORTEST = 1e-9
 """No piece is split below this share of the duration."""
 
 
-def splitting_gains(point: Iterate, multipliers: Array, kink: float | None) -> Array:
+def splitting_gains(point: Evaluation, multipliers: Array, kink: float | None) -> Array:
     """Return for each piece how far the objective would fall if it had a knot in its middle.
 
     That is Newton's decrement for the new knot within its limits, with the curvature of a zigzag through all.
@@ -28,7 +28,7 @@ def splitting_gains(point: Iterate, multipliers: Array, kink: float | None) -> A
         finer = finer.beside(kink, values > finer.at_level(kink) + 1e-9 * abs(kink))
         values = finer.project(values)
     stages = programme.grid.stages
-    stages = Stages.of(finer.protocol(values).time, stages.split(2).times)
+    stages = TimeStages.of(finer.protocol(values).time, stages.split(2).times)
     probe = replace(programme, basis=finer, grid=programme.grid.on(stages))
     is_new, scales = finer.place_of % 2 == 1, programme.scales[finer.control_of]
     zigzag = np.clip(values + PROBE * scales * np.where(is_new, 1, -1), finer.lower, finer.upper)

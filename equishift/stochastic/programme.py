@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from equishift.arrays import Array
 from equishift.budget import check_budget
-from equishift.simulation.means import Grid, Sweep, Weights
+from equishift.simulation.means import Grid, MeanSweep, Weights
 from equishift.stochastic.basis import Basis
 
 
@@ -60,14 +60,14 @@ class Programme:
         lengths = np.maximum(np.linalg.norm(matrix * self.units, axis=1), 1e-300)
         return matrix * self.units / lengths[:, None], floor / lengths
 
-    def at(self, variables: Array, is_free: bool = False) -> "Iterate":
+    def at(self, variables: Array, is_free: bool = False) -> "Evaluation":
         """Evaluate at the nearest variables within the limits or, if `is_free`, just where they are."""
         check_budget()
         values = variables * self.units if is_free else self.basis.project(variables * self.units)
         sweep = self.grid.sweep(self.basis.protocol(values).control, self.parts, differentiate=True)
-        return Iterate(self, values, sweep)
+        return Evaluation(self, values, sweep)
 
-    def evaluate(self, values: Array) -> "Iterate":
+    def evaluate(self, values: Array) -> "Evaluation":
         """Evaluate at the basis's own variables."""
         return self.at(values / self.units)
 
@@ -81,11 +81,11 @@ class Programme:
 
 
 @dataclass(frozen=True, eq=False)
-class Iterate:
+class Evaluation:
     programme: Programme
     values: Array
     """The basis's variables."""
-    sweep: Sweep
+    sweep: MeanSweep
 
     @property
     def variables(self) -> Array:

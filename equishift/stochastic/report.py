@@ -8,20 +8,26 @@ from typing import Any
 import numpy as np
 
 from equishift.arrays import Array, show
-from equishift.errors import InfeasibleError, NotConvergedError, Notice, UnboundedCostError
+from equishift.errors import (
+    InfeasibleError,
+    InvalidRequestError,
+    NotConvergedError,
+    Notice,
+    UnboundedCostError,
+)
 from equishift.protocols.method import Design
 from equishift.protocols.protocol import PLOT_ROWS, Protocol
 from equishift.protocols.statistics import Statistics
 from equishift.simulation.density.extrapolation import FLOOR
 from equishift.simulation.refinement import COST_ACCURACY, FAILURE_ACCURACY, Score
-from equishift.stochastic.task import Task
+from equishift.stochastic.task import NoisyTask
 
 _WORST_COST_ERROR = 0.01
 _WORST_GAP = 0.03
 
 
 @dataclass(frozen=True, eq=False)
-class Answer:
+class ScoredOptimum:
     protocol: Protocol
     score: Score
     gap: float
@@ -31,7 +37,7 @@ class Answer:
     starts: int = 1
 
 
-def design_of(task: Task, answer: Answer) -> Design:
+def design_of(task: NoisyTask, answer: ScoredOptimum) -> Design:
     """Return the design, or raise `NotConvergedError` if the answer is too far from what was promised."""
     move, score = task.move, answer.score
     cost, failure = math.nan if score.cost is None else score.cost, score.failure or 0.0
@@ -79,7 +85,7 @@ def design_of(task: Task, answer: Answer) -> Design:
     )
 
 
-def infeasible(task: Task, safest: Score) -> InfeasibleError:
+def infeasible(task: NoisyTask, safest: Score) -> InfeasibleError:
     """Return the refusal of a cap that the safest protocol found does not meet."""
     least, bounds = min(safest.failure or 0.0, 1.0), task.move.bounds
     loose = 1.05 * (least + safest.failure_error)
@@ -102,7 +108,7 @@ def infeasible(task: Task, safest: Score) -> InfeasibleError:
     )
 
 
-def unbounded(task: Task) -> UnboundedCostError:
+def unbounded(task: NoisyTask) -> UnboundedCostError:
     """Return the refusal of a cost that falls for as long as the control grows."""
     ends, bounds = task.move.ramp.control, task.move.bounds
     lower = np.maximum(ends.min(axis=0) - 5 * task.scales, bounds.lower).tolist()
@@ -115,7 +121,17 @@ def unbounded(task: Task) -> UnboundedCostError:
     )
 
 
-def unreachable_mean(task: Task, nearest: Array) -> InfeasibleError:
+def without_mean() -> InvalidRequestError:
+    """Return the refusal of a cost that is not a number for the trials that stray."""
+    return InvalidRequestError(
+        "The cost has no mean: some trials run off to infinity, or to where its formula is undefined. Say "
+        "where a trial is lost with `absorbing`, or use a cost that is free of the state, such as `effort`.",
+        "/absorbing",
+        remedies=[{"cost": "effort"}],
+    )
+
+
+def unreachable_mean(task: NoisyTask, nearest: Array) -> InfeasibleError:
     """Return the refusal of an arrival that the mean state does not make."""
     return InfeasibleError(
         f"Under noise, `arrival: {task.move.arrival}` binds the mean state, and no protocol was found that "
@@ -126,13 +142,13 @@ def unreachable_mean(task: Task, nearest: Array) -> InfeasibleError:
     )
 
 
-def _warnings(task: Task, score: Score, size: float, gap: float) -> Iterator[Notice]:
+def _warnings(task: NoisyTask, score: Score, size: float, gap: float) -> Iterator[Notice]:
     failure, doubts = score.failure or 0.0, []
     if score.cost_error > COST_ACCURACY * size:
         doubts.append(f"the mean cost is good only to {score.cost_error:.1g}")
     if score.failure_error > max(FAILURE_ACCURACY * failure, 2e-10 * (failure < 1e-10)):
         doubts.append(f"the failure probability is good only to {score.failure_error:.1g}")
-    if gap > (2 * FAILURE_ACCURACY if task.is_safety else 3 * COST_ACCURACY) and task.move.samples is None:
+    if gap > (2 * FAILURE_ACCURACY if task.is_safety else 10 * COST_ACCURACY) and task.move.samples is None:
         doubts.append(f"a protocol may exist that is {gap:.2%} {'safer' if task.is_safety else 'cheaper'}")
     if doubts:
         yield Notice("low_accuracy", f"Within the work allowed, {', and '.join(doubts)}.", "/method")

@@ -9,11 +9,11 @@ from equishift.arrays import Array
 from equishift.protocols.protocol import Protocol
 from equishift.simulation.means import Grid
 from equishift.stochastic.basis import Basis
-from equishift.stochastic.descent import Descent, Status
+from equishift.stochastic.descent import SqpDescent, Status
 from equishift.stochastic.knots import refined_knots, splitting_gains
-from equishift.stochastic.programme import Iterate, Programme
+from equishift.stochastic.programme import Evaluation, Programme
 from equishift.stochastic.report import unbounded
-from equishift.stochastic.task import MAX_VARIABLES, Task
+from equishift.stochastic.task import MAX_VARIABLES, NoisyTask
 
 _ROUNDS = 40
 _MAX_PARTS = 8
@@ -27,10 +27,10 @@ _NEARLY = 0.02
 
 
 @dataclass
-class Search:
+class KnotSearch:
     """A protocol that its methods make cheaper or, if `is_safety`, safer."""
 
-    task: Task
+    task: NoisyTask
     is_safety: bool
     protocol: Protocol
     knots: Array
@@ -49,7 +49,7 @@ class Search:
         self._first_objective = self.point.objective
 
     @property
-    def point(self) -> Iterate:
+    def point(self) -> Evaluation:
         return self.descent.point
 
     @property
@@ -95,7 +95,7 @@ class Search:
         """Take these for the protocol's true measures, and meet the constraints again on the same grid."""
         point = self.point
         self._defects = point.programme.defects + np.nan_to_num(measures - point.measures)
-        self.descent.point = Iterate(
+        self.descent.point = Evaluation(
             replace(point.programme, defects=self._defects), point.values, point.sweep
         )
         if np.abs(self.point.slack - point.slack).max(initial=0) > _NEARLY or self.point.violation > _NEARLY:
@@ -117,7 +117,7 @@ class Search:
             self.descent = self._begin(self.descent)
         return status
 
-    def _begin(self, before: Descent | None = None) -> Descent:
+    def _begin(self, before: SqpDescent | None = None) -> SqpDescent:
         """Return a descent on a grid chosen for the present protocol, with the model of the one `before`."""
         task, bounds = self.task, self.task.move.bounds
         reached = self.point.sweep.reliability if before and self.is_safety else 0.0
@@ -139,7 +139,7 @@ class Search:
         self.grid = task.estimator.grid(self.protocol, box, self.grid, depth)
         programme = Programme(basis, self.grid, self.parts, self.goal, self._scales, self._defects)
         point = self._beside_kink(programme, values).evaluate(values)
-        return replace(before, point=point) if before else Descent(point, self._multipliers)
+        return replace(before, point=point) if before else SqpDescent(point, self._multipliers)
 
     def _beside_kink(self, programme: Programme, values: Array) -> Programme:
         """Return the programme with each variable bound to its own side of the kink, where all is smooth.

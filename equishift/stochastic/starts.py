@@ -9,7 +9,7 @@ from equishift.protocols.move import Move
 from equishift.protocols.protocol import Protocol
 from equishift.simulation.scoring import box_of
 from equishift.stochastic.basis import Basis
-from equishift.stochastic.task import Task
+from equishift.stochastic.task import NoisyTask
 
 _FIRST_KNOTS = np.array([0, 0.03, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.97, 1])
 
@@ -26,7 +26,7 @@ def first_knots(move: Move, like: Protocol | None = None) -> Array:
     return np.union1d(own, knots[np.abs(knots[:, None] - own).min(axis=1) > 0.02 * move.duration])
 
 
-def safest_push(task: Task, basis: Basis, to_beat: float) -> Protocol | None:
+def safest_push(task: NoisyTask, basis: Basis, to_beat: float) -> Protocol | None:
     """Return the safest of the gentlest pushes that clearly beat a reliability, if any does."""
     best, found, grid, tried = to_beat + 0.05, None, None, set()
     for size in (1, 2, 4, 16):
@@ -43,7 +43,7 @@ def safest_push(task: Task, basis: Basis, to_beat: float) -> Protocol | None:
     return found
 
 
-def _pushes(task: Task, size: float) -> Iterator[Protocol]:
+def _pushes(task: NoisyTask, size: float) -> Iterator[Protocol]:
     """Yield the ramp with each control raised or lowered for the whole time, or for its first half."""
     move, ramp = task.move, task.move.ramp
     for share in (1.0, 0.5):

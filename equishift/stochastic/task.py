@@ -19,7 +19,7 @@ from equishift.simulation.refinement import COST_ACCURACY, USUAL, Accuracy, Scor
 from equishift.simulation.scoring import Scorer
 from equishift.stochastic.descent import FEASIBLE
 from equishift.stochastic.ensemble import EnsembleScorer
-from equishift.stochastic.programme import Goal, Iterate
+from equishift.stochastic.programme import Evaluation, Goal
 
 MAX_VARIABLES = 320
 _MAX_CONTROLS = 40
@@ -37,7 +37,7 @@ def needs_sampling(move: Move) -> bool:
 
 
 @dataclass(frozen=True, eq=False)
-class Task:
+class NoisyTask:
     """One protocol for equally likely `moves`, that fails with a probability of at most `cap`."""
 
     moves: Sequence[Move]
@@ -146,7 +146,7 @@ class Task:
         ramp = self.ramp.cost if self.ramp and self.ramp.cost is not None else cost
         return max(abs(cost), 0.1 * abs(ramp - cost), 1e-6 * self.unit_cost)
 
-    def tolerance(self, point: Iterate) -> float:
+    def tolerance(self, point: Evaluation) -> float:
         """Return how far above the least value the objective may be left."""
         if point.programme.goal.is_safety:
             return 3e-3 / (1 + abs(point.objective))

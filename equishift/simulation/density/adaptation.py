@@ -15,7 +15,7 @@ from equishift.simulation.density.region import Region
 from equishift.simulation.experiment import Experiment
 from equishift.simulation.mean_cost import MeanCost
 from equishift.simulation.means import Grid, MeanEstimator
-from equishift.simulation.stages import Stages, step_times, turning
+from equishift.simulation.stages import TimeStages, step_times, turning
 
 _PILOTS = 6
 _TAIL = 1e-3
@@ -82,7 +82,7 @@ class DensityMeans(MeanEstimator):
         hull = min(ends) - fringe, max(ends) + fringe
         return Layout(hull, (min(ends) - margin, max(ends) + margin), line.spread)
 
-    def _stages(self, protocol: Protocol, motion: Motion) -> Stages:
+    def _stages(self, protocol: Protocol, motion: Motion) -> TimeStages:
         window = protocol.duration + self._wait
         knots, turns = np.unique([*motion.time, *protocol.time, window]), turning(protocol)
         turns *= min(6.0, 60 / (turns[-1] or 1.0))
@@ -96,10 +96,10 @@ class DensityMeans(MeanEstimator):
         times = step_times(
             protocol, window, self.region.time_scale, (knots, need), protocol.time, crowding=1.5
         )
-        return Stages.of(protocol.time, times)
+        return TimeStages.of(protocol.time, times)
 
     @staticmethod
-    def _motion(space: Space, stages: Stages, masses: Array, depth: float) -> Motion:
+    def _motion(space: Space, stages: TimeStages, masses: Array, depth: float) -> Motion:
         """Return the steps that the change of the density calls for, in its bulk and where it would fail."""
         level = space.level(1)
         masses = np.abs(np.vstack([level.first_masses, masses[1::2]]))
@@ -115,7 +115,7 @@ class DensityMeans(MeanEstimator):
         live_share = min(1.0, float((np.count_nonzero(masses) / len(masses) + 20) / masses.shape[1]))
         return Motion(stages.times, steps, depth, live_share)
 
-    def _layout(self, space: Space, stages: Stages, control: Array, masses: Array) -> Layout:
+    def _layout(self, space: Space, stages: TimeStages, control: Array, masses: Array) -> Layout:
         """Return the layout that the masses of a trial run call for."""
         line, nodes, level = self.region.line, space.nodes, space.level(1)
         is_slow = stages.duration > _SLOW * space.layout.spread**2 / line.diffusion

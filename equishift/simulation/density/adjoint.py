@@ -8,14 +8,14 @@ from scipy import special
 
 from equishift.arrays import Array
 from equishift.budget import check_budget
-from equishift.simulation.density.charges import Charge, Linearised, RateCharge, WorkCharge
+from equishift.simulation.density.charges import LatticeCharge, Linearised, RateCharge, WorkCharge
 from equishift.simulation.density.fields import difference_steps, scatter
 from equishift.simulation.density.lattice import Lattice
 from equishift.simulation.density.region import Region
 from equishift.simulation.density.stepping import Rates, Trace, advance, retreat, scratch_trace
 from equishift.simulation.mean_cost import MeanCost
-from equishift.simulation.means import SURE, Sweep, Weights
-from equishift.simulation.stages import Stages
+from equishift.simulation.means import SURE, MeanSweep, Weights
+from equishift.simulation.stages import TimeStages
 
 _TABLE_SIZE = 2**16
 _NO_MEAN = 1e-6
@@ -38,7 +38,7 @@ class Level:
         self._is_open = (ends != [experiment.floor[0], experiment.upper[0]]) & [not line.degenerate, True]
         self._is_open &= cost is not None and cost.depends_on_state
         self._is_far = self._is_open & (np.abs(ends) > 1e6 * (abs(self._origin) + line.wander(self._origin)))
-        self.charge: Charge | None = None
+        self.charge: LatticeCharge | None = None
         if cost is not None and cost.is_work:
             at_rest = None if region.experiment.initial == "point" else self.first_masses
             self.charge = work = WorkCharge(cost, self.lattice, box, at_rest)
@@ -47,11 +47,11 @@ class Level:
         elif cost is not None:
             self.charge = RateCharge(cost, self.lattice, box, cost.move.duration)
 
-    def masses(self, stages: Stages, control: Array) -> Array:
+    def masses(self, stages: TimeStages, control: Array) -> Array:
         """Return the masses at every stage."""
         return self._advance(stages, control, self.first_masses.copy())
 
-    def sweep(self, whole: Stages, control: Array) -> Sweep:
+    def sweep(self, whole: TimeStages, control: Array) -> MeanSweep:
         mass, cost, moments = self.first_masses.copy(), 0.0, []
         for stages, rows in whole.chunks(max(8, _TABLE_SIZE // (2 * len(mass)))):
             check_budget()
@@ -60,7 +60,7 @@ class Level:
             moments.append(masses[1::2] @ self._powers.T)
         return self._conclude(whole, cost, mass, moments)
 
-    def differentiate(self, stages: Stages, control: Array) -> Sweep:
+    def differentiate(self, stages: TimeStages, control: Array) -> MeanSweep:
         mass = self.first_masses.copy()
         controls, count = stages.controls(control), 2 * len(stages.piece)
         amounts, slopes = self.rises.expand(controls, self._steps)
@@ -82,7 +82,7 @@ class Level:
 
     def _pull_back(
         self,
-        stages: Stages,
+        stages: TimeStages,
         trace: Trace,
         charged: Linearised,
         slopes: Array,
@@ -110,7 +110,7 @@ class Level:
             gradient += np.einsum("asp,sp->sa", mobility_slopes, self.mobilities.pull_back(by_mobility))
         return np.asarray(direct + stages.pull_back(gradient))
 
-    def _advance(self, stages: Stages, control: Array, mass: Array) -> Array:
+    def _advance(self, stages: TimeStages, control: Array, mass: Array) -> Array:
         controls, mobility = stages.controls(control), self._mobility
         if not self.mobilities.is_constant:
             mobility = self.mobilities.table(self.mobilities.amounts(controls))
@@ -121,11 +121,11 @@ class Level:
         advance(self.lattice.links, rates, stages.spans, mass, trace)
         return trace.masses
 
-    def _conclude(self, stages: Stages, cost: float, mass: Array, moments: list[Array]) -> Sweep:
+    def _conclude(self, stages: TimeStages, cost: float, mass: Array, moments: list[Array]) -> MeanSweep:
         total, first, second = np.vstack([self._powers @ self.first_masses, *moments]).T
         offset = first / total
         mean, variance = (offset + self._origin)[:, None], (second / total - offset**2)[:, None]
-        return Sweep(
+        return MeanSweep(
             cost + (self.charge.offset if self.charge else 0.0)
             if mass[[0, -1]] @ self._is_far < _NO_MEAN
             else np.nan,

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from equishift.arrays import Array
-from equishift.simulation.density.fields import Field, Places, difference_steps, scatter
+from equishift.simulation.density.fields import Places, SeparatedField, difference_steps, scatter
 from equishift.simulation.density.lattice import Lattice, noise_energy
 from equishift.simulation.mean_cost import MeanCost
-from equishift.simulation.stages import Stages
+from equishift.simulation.stages import TimeStages
 
 _NEGLIGIBLE = 1e-12
 _NEAR, _FAR = 0.12, 0.6
@@ -24,24 +24,24 @@ class Linearised(NamedTuple):
     """The gradient in the protocol's rows, with the masses fixed."""
 
 
-class Charge(ABC):
+class LatticeCharge(ABC):
     """A cost, tabulated on one lattice."""
 
-    field: Field
+    field: SeparatedField
     offset = 0.0
     """What the whole protocol costs beyond the sum over its stages."""
     free_energy_change: float | None = None
 
     @abstractmethod
-    def total(self, stages: Stages, control: Array, masses: Array) -> float:
+    def total(self, stages: TimeStages, control: Array, masses: Array) -> float:
         """Return the cost of these stages."""
 
     @abstractmethod
-    def linearise(self, stages: Stages, control: Array, masses: Array) -> Linearised:
+    def linearise(self, stages: TimeStages, control: Array, masses: Array) -> Linearised:
         """Return the same with its gradients."""
 
 
-class RateCharge(Charge):
+class RateCharge(LatticeCharge):
     """∫⟨L⟩ dt, by the quadrature of the time steps themselves."""
 
     def __init__(self, cost: MeanCost, lattice: Lattice, box: tuple[Array, Array], duration: float) -> None:
@@ -52,15 +52,15 @@ class RateCharge(Charge):
         self._steps = np.append(steps, steps / duration)
         samples = scatter(np.append(box[0], -fastest), np.append(box[1], fastest))
         samples = np.column_stack([samples, np.arange(len(samples)) % 3 == 2])
-        self.field = Field.of(self._rates, len(lattice.nodes), samples)
+        self.field = SeparatedField.of(self._rates, len(lattice.nodes), samples)
         if not cost.depends_on_rate:
             self._steps = steps
 
-    def total(self, stages: Stages, control: Array, masses: Array) -> float:
+    def total(self, stages: TimeStages, control: Array, masses: Array) -> float:
         amounts = self.field.amounts(self._arguments(stages, control))
         return _inner(amounts, self._moments(stages, masses))
 
-    def linearise(self, stages: Stages, control: Array, masses: Array) -> Linearised:
+    def linearise(self, stages: TimeStages, control: Array, masses: Array) -> Linearised:
         amounts, slopes = self.field.expand(self._arguments(stages, control), self._steps)
         moments = self._moments(stages, masses)
         direct = np.einsum("asp,sp->sa", slopes, moments)
@@ -70,11 +70,11 @@ class RateCharge(Charge):
             by_mass = _table(self.field, amounts * stages.weights[:, None])
         return Linearised(_inner(amounts, moments), by_mass, stages.pull_back(direct[:, : self._size], rates))
 
-    def _moments(self, stages: Stages, masses: Array) -> Array:
+    def _moments(self, stages: TimeStages, masses: Array) -> Array:
         return np.asarray(self.field.pull_back(masses) * stages.weights[:, None])
 
     @staticmethod
-    def _arguments(stages: Stages, control: Array) -> Array:
+    def _arguments(stages: TimeStages, control: Array) -> Array:
         return np.column_stack([stages.controls(control), stages.rates(control), stages.jumps])
 
     def _rates(self, nodes: Places, arguments: Array) -> Array:
@@ -89,7 +89,7 @@ class RateCharge(Charge):
         return table
 
 
-class WorkCharge(Charge):
+class WorkCharge(LatticeCharge):
     """The work, as the mean change of the energy over the stretch of control that each stage stands for.
 
     That is exact for a jump, and continuous where the force is not. A slow protocol dissipates far less than
@@ -104,7 +104,7 @@ class WorkCharge(Charge):
         self._cost, self._nodes, self._steps = cost, lattice.nodes, difference_steps(*box)
         self._is_alive = np.zeros(len(lattice.nodes), dtype=bool)
         self._is_alive[lattice.alive] = True
-        self.field = Field.of(self._energies, len(lattice.nodes), scatter(*box))
+        self.field = SeparatedField.of(self._energies, len(lattice.nodes), scatter(*box))
         self._subtracts = False
         move, line = cost.move, lattice.line
         self._thermal = noise_energy(move.model, line.noise) or 0.0
@@ -124,7 +124,7 @@ class WorkCharge(Charge):
             own = weights[peak] - np.log(first_masses[peak])
             self.free_energy_change = float(self._thermal * (own - after))
 
-    def is_near_equilibrium(self, stages: Stages, control: Array, masses: Array) -> bool:
+    def is_near_equilibrium(self, stages: TimeStages, control: Array, masses: Array) -> bool:
         if not self._thermal:
             return False
         laws = self._boltzmann(self.field.amounts(stages.controls(control)))
@@ -133,13 +133,13 @@ class WorkCharge(Charge):
     def subtract_equilibrium(self) -> None:
         self._subtracts, self.offset = True, self._change
 
-    def total(self, stages: Stages, control: Array, masses: Array) -> float:
+    def total(self, stages: TimeStages, control: Array, masses: Array) -> float:
         if self._subtracts:
             masses = masses - self._boltzmann(self.field.amounts(stages.controls(control)))
         changes = np.diff(self.field.amounts(stages.edges(control)), axis=0)
         return _inner(changes, self.field.pull_back(masses))
 
-    def linearise(self, stages: Stages, control: Array, masses: Array) -> Linearised:
+    def linearise(self, stages: TimeStages, control: Array, masses: Array) -> Linearised:
         field, count = self.field, len(masses) + 1
         arguments = stages.edges(control)
         if self._subtracts:
@@ -173,7 +173,7 @@ class WorkCharge(Charge):
         return np.where(self._is_alive[nodes], self._cost.energy(states, controls[:, None]), 0.0)
 
 
-def _table(field: Field, amounts: Array) -> Array:
+def _table(field: SeparatedField, amounts: Array) -> Array:
     return np.nan_to_num(amounts) if field.is_dense else field.table(amounts)
 
 

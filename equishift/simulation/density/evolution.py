@@ -9,7 +9,7 @@ from equishift.arrays import Array
 from equishift.budget import check_budget
 from equishift.paths.integrate import Persistence, integrate
 from equishift.protocols.protocol import Protocol
-from equishift.simulation.density.fields import Field, scatter
+from equishift.simulation.density.fields import SeparatedField, scatter
 from equishift.simulation.density.lattice import Lattice
 from equishift.simulation.density.line import Line
 from equishift.simulation.density.nodes import place_nodes, split_links
@@ -135,7 +135,7 @@ class Mesh:
                 yield Rates(amounts[stages], rises.shapes, rows), spans[step : step + steps]
 
 
-def _at_stages(field: Field, course: Protocol, times: Array) -> Array:
+def _at_stages(field: SeparatedField, course: Protocol, times: Array) -> Array:
     """Return a field's amounts at the steps' stages, with the mean that they have over all rows in a step."""
     rows = slice(np.searchsorted(course.time, times[0]), np.searchsorted(course.time, times[-1], "right"))
     ends = project(Protocol(course.time[rows], field.amounts(course.control[rows])), times).control

@@ -23,7 +23,7 @@ _TOLERANCE = 1e-11
 
 
 @dataclass(frozen=True, eq=False)
-class Field:
+class SeparatedField:
     """g(q, v) = Σⱼ g(qⱼ, v)·shapeⱼ(q) on the lattice, for a few pivots qⱼ: empirical interpolation.
 
     A control that tilts, stiffens or induces needs two or three terms, so a time step evaluates the model at
@@ -40,7 +40,7 @@ class Field:
     samples: Array
 
     @classmethod
-    def of(cls, function: Function, places: int, samples: Array, floor: float = 1e-300) -> "Field":
+    def of(cls, function: Function, places: int, samples: Array, floor: float = 1e-300) -> "SeparatedField":
         """Separate the function, judging by its values at `samples` of the arguments.
 
         Its error at each place is relative to its size there, or to `floor` if that is more.

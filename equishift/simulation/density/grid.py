@@ -13,7 +13,7 @@ from equishift.simulation.density.lattice import Lattice
 from equishift.simulation.density.nodes import place_nodes, split_links
 from equishift.simulation.density.region import Region
 from equishift.simulation.mean_cost import MeanCost
-from equishift.simulation.means import PLOT_BINS, PLOT_TIMES, Grid, Sweep
+from equishift.simulation.means import PLOT_BINS, PLOT_TIMES, Grid, MeanSweep
 
 
 class Layout(NamedTuple):
@@ -70,7 +70,7 @@ class DensityGrid(Grid):
     space: Space
     motion: Motion
 
-    def sweep(self, control: Array, parts: int, differentiate: bool = False) -> Sweep:
+    def sweep(self, control: Array, parts: int, differentiate: bool = False) -> MeanSweep:
         level, stages = self.space.level(parts), self.stages.split(parts)
         return level.differentiate(stages, control) if differentiate else level.sweep(stages, control)
 

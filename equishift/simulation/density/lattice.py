@@ -15,7 +15,7 @@ import numpy as np
 from equishift.arrays import Array
 from equishift.models import Model
 from equishift.models.noise import Noise
-from equishift.simulation.density.fields import Field, Places
+from equishift.simulation.density.fields import Places, SeparatedField
 from equishift.simulation.density.line import Line, sums_from
 from equishift.simulation.density.stepping import LARGEST_RISE, Links, origin_rates
 
@@ -65,14 +65,14 @@ class Lattice:
         scales = states ** np.where(line.degenerate & (nodes == 0), 1, 2) if line.power else 1.0
         return self._diffusions(*self._pairs(states, controls)) / scales
 
-    def fields(self, samples: Array) -> tuple[Field, Field]:
+    def fields(self, samples: Array) -> tuple[SeparatedField, SeparatedField]:
         """Return the rises and the mobilities, for controls such as the `samples`."""
         line, count = self.line, len(self.nodes)
         varies = line.noise.kind == "expression"
         if line.model.has_added_control and not varies:
             samples = samples[:2]
-        rises = Field.of(self.rises, count - 1, samples, floor=1.0)
-        return rises, Field.of(self.mobilities, count, samples if varies else samples[:1])
+        rises = SeparatedField.of(self.rises, count - 1, samples, floor=1.0)
+        return rises, SeparatedField.of(self.mobilities, count, samples if varies else samples[:1])
 
     def log_rates(self, control: Array) -> tuple[Array, Array]:
         """Return the logarithms of each link's rates up and down, as if neither end absorbed."""

@@ -197,9 +197,9 @@ class Line:
         return _last_before(test, states[index - 1], states[index]) if index else end
 
 
-def check_line(model: Model, noise: Noise, start: float, lower: float, controls: Array | float) -> None:
+def check_line(model: Model, noise: Noise, start: float, lower: float, controls: Array) -> None:
     """Refuse a diffusion that no lattice stands for, under any of the rows of `controls`."""
-    controls = _extremes(np.reshape(controls, (-1, model.control_size)))
+    controls = _extremes(controls)
     diffusion, power, _ = _noise_law(noise, start, controls)
     if not 1e-100 <= diffusion <= 1e100:
         raise InvalidRequestError(

@@ -13,12 +13,12 @@ from equishift.simulation.density.fields import difference_steps
 from equishift.simulation.density.lattice import noise_energy
 from equishift.simulation.experiment import Experiment
 from equishift.simulation.mean_cost import MeanCost
-from equishift.simulation.means import SURE, Grid, MeanEstimator, Sweep, Weights
+from equishift.simulation.means import SURE, Grid, MeanEstimator, MeanSweep, Weights
 from equishift.simulation.moments.charge import GaussianCharge
 from equishift.simulation.moments.gaussian import cubature, reliability
 from equishift.simulation.moments.linear import LinearSystem
 from equishift.simulation.moments.stepping import Propagator
-from equishift.simulation.stages import Stages, step_times, turning
+from equishift.simulation.stages import TimeStages, step_times, turning
 
 MAX_FINAL_BOUNDS = 6
 """The most coordinates whose `final` bounds the Gaussian law is integrated over."""
@@ -75,7 +75,7 @@ def harmonic_free_energy_change(experiment: Experiment, cost: MeanCost) -> float
     return float(np.diff(cost.energy(states, controls) + thermal / 2 * volumes)[0])
 
 
-def linear_stages(protocol: Protocol, experiment: Experiment, matrices: Array) -> Stages:
+def linear_stages(protocol: Protocol, experiment: Experiment, matrices: Array) -> TimeStages:
     """Return steps that follow the fastest relaxation, and every swing, of a system with such matrices."""
     window = protocol.duration + experiment.window - experiment.protocol.duration
     rates = np.linalg.eigvals(np.nan_to_num(matrices)).ravel()
@@ -85,7 +85,9 @@ def linear_stages(protocol: Protocol, experiment: Experiment, matrices: Array) -
     knots, turns = np.append(protocol.time, window), turning(protocol)
     need = np.append(turns, turns[-1]) * min(12.0, 100 / (turns[-1] or 1.0))
     need += knots * min(5 * frequency, _MAX_SWING_STEPS / window)
-    return Stages.of(protocol.time, step_times(protocol, window, time_scale, (knots, need), protocol.time, 2))
+    return TimeStages.of(
+        protocol.time, step_times(protocol, window, time_scale, (knots, need), protocol.time, 2)
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,7 +100,7 @@ class MomentGrid(Grid):
         per_stage = 1e-6 + size**3 * 3e-9 + (degree > 1) * size**2 * 3e-7 + points * size * 1e-7
         return 2 * len(self.stages.piece) * parts * per_stage * (2.5 if differentiate else 1)
 
-    def sweep(self, control: Array, parts: int, differentiate: bool = False) -> Sweep:
+    def sweep(self, control: Array, parts: int, differentiate: bool = False) -> MeanSweep:
         estimator, stages = self.estimator, self.stages.split(parts)
         system, size = estimator.system, len(estimator.system.scales)
         needs_spread = not differentiate or estimator.degree > 1 or len(estimator.bounded) > 0
@@ -115,14 +117,19 @@ class MomentGrid(Grid):
         mean, index = np.vstack(offsets) + system.experiment.start, run.final_risk[0]
         failure = float(special.ndtr(-index)) if len(estimator.bounded) else 0.0
         arrival, change = mean[stages.charged], estimator.free_energy_change
-        return Sweep(cost, failure, index, mean, np.vstack(variances), arrival, change, run.pull_back)
+        return MeanSweep(cost, failure, index, mean, np.vstack(variances), arrival, change, run.pull_back)
 
 
 class _Run:
     """The moments at each of a run of stages, from the first ones. A covariance of `None` is not followed."""
 
     def __init__(
-        self, grid: MomentGrid, stages: Stages, control: Array, parts: int, first: tuple[Array, Array | None]
+        self,
+        grid: MomentGrid,
+        stages: TimeStages,
+        control: Array,
+        parts: int,
+        first: tuple[Array, Array | None],
     ) -> None:
         self._grid, self._stages, self._parts = grid, stages, parts
         self._system = system = grid.estimator.system

@@ -9,7 +9,7 @@ from equishift.costs.base import DQ, DU, Q, U
 from equishift.formulas.evaluate import Formulas, joined
 from equishift.simulation.mean_cost import MeanCost
 from equishift.simulation.moments.gaussian import cubature, roots
-from equishift.simulation.stages import Stages
+from equishift.simulation.stages import TimeStages
 
 
 class Gradients(NamedTuple):
@@ -28,7 +28,7 @@ class GaussianCharge:
     def __init__(
         self,
         cost: MeanCost,
-        stages: Stages,
+        stages: TimeStages,
         control: Array,
         moments: tuple[Array, Array],
         least: Array,

@@ -108,7 +108,9 @@ class LinearSystem:
 
 def stationary_covariance(matrix: Array, level: Array, gains: Array) -> Array:
     """Return the C with AC + CAᵀ + diag(`level` + `gains`·diag C) = 0. It is NaN if the variance grows."""
-    covariance = np.zeros_like(matrix)
+    covariance, rates = np.zeros_like(matrix), np.linalg.eigvals(matrix)
+    if not rates.real.max() < -1e-14 * np.abs(rates).max():
+        return np.full_like(matrix, np.nan)
     for _ in range(1000):
         before = covariance.diagonal()
         if not np.isfinite(sources := level + gains * before).all():

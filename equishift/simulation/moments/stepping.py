@@ -4,7 +4,7 @@ import numpy as np
 
 from equishift.arrays import Array
 from equishift.jit import compiled
-from equishift.simulation.stages import CARRY, GAMMA, Stages
+from equishift.simulation.stages import CARRY, GAMMA, TimeStages
 
 _SMALL = 12
 """Up to this size a loop multiplies matrices faster than a call to BLAS."""
@@ -13,7 +13,7 @@ _SMALL = 12
 class Propagator:
     """The implicit stages of a linear system whose matrix A is given at each stage, or once for all."""
 
-    def __init__(self, stages: Stages, matrices: Array) -> None:
+    def __init__(self, stages: TimeStages, matrices: Array) -> None:
         self.spans = GAMMA * np.repeat(stages.spans, 2)
         """γh at each stage."""
         implicit = np.eye(matrices.shape[-1]) - self.spans[:, None, None] * matrices

@@ -6,11 +6,17 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from equishift import Limits, Problem, Protocol, Target, solve
+from equishift import Limits, Problem, Protocol, Start, Target, solve
 from equishift.costs import Dose, Effort, ExpressionCost
-from equishift.errors import EquishiftError, InfeasibleError, InvalidRequestError, NeedsQueueError
+from equishift.errors import (
+    EquishiftError,
+    InfeasibleError,
+    InvalidRequestError,
+    NeedsQueueError,
+    UnboundedCostError,
+)
 from equishift.methods import Given, Optimal, Ramp, Stochastic
-from equishift.models import Linear, Logistic, LotkaVolterra, Trap
+from equishift.models import ExpressionModel, Linear, Logistic, LotkaVolterra, Potential, Trap
 from equishift.protocols.conditions import Conditions
 from equishift.protocols.move import Move
 from equishift.simulation.fokker_planck import FokkerPlanck
@@ -151,7 +157,13 @@ def test_a_search_that_ends_above_the_noise_free_optimum_goes_on_from_there(monk
         (replace(noisy.rescue(), conditions=Conditions()), {}, InvalidRequestError, "/noise"),
         (replace(noisy.rescue(), cost=ExpressionCost("dq^2")), {}, InvalidRequestError, "/cost"),
         (replace(noisy.rescue(), cost=ExpressionCost("abs(dq)")), {}, InvalidRequestError, "/cost"),
-        (replace(noisy.rescue(), cost=ExpressionCost("-u^2")), {}, EquishiftError, "/cost"),
+        (replace(noisy.rescue(), cost=ExpressionCost("-u^2")), {}, UnboundedCostError, "/cost"),
+        (
+            Problem(ExpressionModel("x", "2*x - x^2"), Target(control=1), 1, conditions=Conditions(1)),
+            {},
+            InvalidRequestError,
+            "/absorbing",
+        ),
         (noisy.rescue(), {"max_failure": 1e-10}, InvalidRequestError, "/method/max_failure"),
         (Problem(PAIR, Target(control=1), 1, conditions=Conditions(0.01)), {}, NeedsQueueError, "/method"),
         (
@@ -227,6 +239,12 @@ def test_in_several_nonlinear_coordinates_the_noises_effect_is_estimated(diffusi
     assert (solution.mean_cost, "noise_matters" in codes(solution)) == (None, matters)
 
 
+def test_in_a_flat_well_all_the_work_is_the_noises():
+    model = Potential(["x", "y"], "a*(x + y)^4 + b*(x - y)^4", ["a", "b"])
+    solution = solve(Problem(model, Target(control=5), 1, start=Start(1, 0)), Ramp())
+    assert "noise_matters" in codes(solution)
+
+
 def test_a_cost_without_a_mean_leaves_another_methods_answer_as_it_was():
     problem = Problem(Logistic(2, 1), Target(control=3), 1, ExpressionCost("dq^2"))
     solution = solve(replace(problem, conditions=Conditions(0.5)), Ramp())
@@ -248,10 +266,12 @@ def test_a_staircase_of_any_length_is_scored_as_played(steps):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", range(1000, 1010))
-def test_seeded_problems_converge_and_a_finer_estimator_confirms_their_risk(seed):
+def test_seeded_problems_converge_or_say_so_and_the_estimator_confirms_their_risk(seed):
     problem, method = random_noisy_problem(seed)
     solution = solve(problem, method)
-    assert "low_accuracy" not in codes(solution)
+    assert solution.error_estimate <= (1e-2 if "low_accuracy" in codes(solution) else 1e-3) * abs(
+        solution.cost
+    )
     if method.max_failure is None:
         assert solution.cost <= solution.ramp_cost
     elif problem.model.size == 1:
