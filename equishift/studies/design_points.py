@@ -19,7 +19,7 @@ from equishift.stochastic.sampled.costs import cost_moments
 from equishift.stochastic.sampled.descent import Candidate, Goal
 from equishift.stochastic.sampled.frame import Frame, find_frame
 from equishift.stochastic.sampled.search import Search, average, failure_of, rank
-from equishift.stochastic.sampled.stages import STAGES
+from equishift.stochastic.sampled.stages import STAGES, Stage
 from equishift.stochastic.solve import solve
 from equishift.studies.design_task import DesignTask, Ready, restore_protocol
 from equishift.studies.ensembles.members import Members
@@ -28,8 +28,6 @@ from equishift.studies.records import as_record, error_record, from_record
 from equishift.studies.study import Point
 
 _PURPOSE = 0xDE
-_MOST_CHAINS = 8
-"""The risk alone has far more local minima than a cost under a cap, and so gets more starts than this."""
 _ROUGH = 0.25
 """A search with less than this share of the usual samples also has half the chains."""
 _COST_SHARDS = 2
@@ -157,17 +155,23 @@ class FramePoint(_Part):
 class ChainsPoint(_Sampling):
     """Run one `stage` of the search: a chain in each shard, from the `candidates` or the `guides`."""
 
+    @property
+    def _stage(self) -> Stage:
+        stage = STAGES[self.setting["stage"]]
+        return stage.for_safety() if self.task.is_safest else stage
+
     def plan(self) -> Plan:
-        task, stage = self.task, STAGES[self.setting["stage"]]
+        task, stage = self.task, self._stage
         if candidates := self.setting.get("candidates"):
             protocol = self._frame.protocol(task.move, from_record(Candidate, candidates[0]).variables)
         else:
             protocol = restore_protocol(self.setting["guides"][0])
         experiment, failure = replace(task.nominal, protocol=protocol), self.setting["aim"] or _SMALL_RISK
-        step = task.checking.time_step or coarse_step(experiment, failure, stage.coarseness)
+        step = task.checking.time_step or coarse_step(
+            experiment, failure, stage.coarseness, 160 if task.is_safest else 40
+        )
         usual = usual_step(experiment)
-        chains = stage.chains if task.is_safest else min(stage.chains, _MOST_CHAINS)
-        chains //= 2 if self.setting["precision"] < _ROUGH else 1
+        chains = stage.chains // (2 if self.setting["precision"] < _ROUGH else 1)
         if stage.settles and (task.is_safest or task.cap is None or task.is_noise_free):
             chains = 1
         return Plan(chains, stage.seconds, {"step": step, "usual_step": usual})
@@ -179,7 +183,7 @@ class ChainsPoint(_Sampling):
             start = from_record(Candidate, candidates[shard % len(candidates)])
         else:
             start = search.start([restore_protocol(each) for each in setting["guides"]], shard, generator)
-        found = search.advance(start, STAGES[setting["stage"]].scaled(setting["precision"]), generator)
+        found = search.advance(start, self._stage.scaled(setting["precision"]), generator)
         return {"candidate": as_record(found), "step": search.longest_step}
 
     def conclude(self, plan: Plan, total: Record) -> Record:

@@ -43,14 +43,14 @@ def usual_step(experiment: Experiment, rarest: float = _RAREST) -> float:
     return float(choose_step(experiment, rarest).resolution.step)
 
 
-def coarse_step(experiment: Experiment, failure: float, coarseness: float) -> float:
-    """Return a multiple of the step for failures of this probability, as far as it still shows the motion."""
+def coarse_step(experiment: Experiment, failure: float, coarseness: float, least: int = 40) -> float:
+    """Return a multiple of the step for failures of this probability, but make `least` steps or more."""
     usual, control = usual_step(experiment, 1 - math.log(failure)), experiment.protocol.control
     states = experiment.start + np.linspace(0, 1, 3)[:, None] * (experiment.target - experiment.start)
     controls = np.array([control[0], control.min(axis=0), control.max(axis=0)])
     jacobians = [experiment.model.state_jacobian(states, each) for each in controls]
     rate = float(np.abs(np.linalg.eigvals(np.nan_to_num(jacobians, posinf=0, neginf=0))).max())
-    return min(coarseness * usual, max(min(0.4 / max(rate, 1e-300), experiment.window / 40), 1.5 * usual))
+    return min(coarseness * usual, max(min(0.4 / max(rate, 1e-300), experiment.window / least), 1.5 * usual))
 
 
 def find_layout(experiments: Sequence[Experiment]) -> Layout:

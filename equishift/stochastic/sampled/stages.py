@@ -26,6 +26,14 @@ class Stage(NamedTuple):
         """Roughly, at most, on one core."""
         return 3 * self.chains * self.effort.steps * self.effort.seconds
 
+    def for_safety(self) -> "Stage":
+        """Return the stage for the risk alone, which has many local minima and no cap to need fine steps."""
+        effort = self.effort._replace(seconds=self.effort.seconds * (1.0 if self.chains > 4 else 1.4))
+        chains = 1 if self.settles else 20 if self.chains > 4 else self.chains
+        return self._replace(
+            chains=chains, effort=effort, coarseness=self.coarseness * (1 if self.settles else 2.2)
+        )
+
     def scaled(self, precision: float) -> "Stage":
         """Return the stage with this share of its samples."""
         steps, failures, seconds, smoothing = self.effort
@@ -35,7 +43,7 @@ class Stage(NamedTuple):
 
 
 STAGES = {
-    "explore": Stage(12, 4, Effort(20, 48, 0.012, 0.1), 8, 0.3, 1.0),
+    "explore": Stage(8, 4, Effort(20, 48, 0.012, 0.1), 8, 0.3, 1.0),
     "narrow": Stage(4, 1, Effort(24, 96, 0.03, 0.05), 6, 0.3, 0.6),
     "refine": Stage(4, 0, Effort(20, 200, 0.05, 0.03), 5, 0.2, 0.3),
     "polish": Stage(4, 0, Effort(16, 400, 0.07, 0.02), 4, 0.2, 0.15),
