@@ -11,11 +11,11 @@ from benchmarks import designs_peer
 from benchmarks.harness import print_machine, print_table
 from equishift import Protocol, estimators, methods, simulate
 from equishift.protocols.method import Design
-from equishift.stochastic.sampled.descent import Candidate
+from equishift.stochastic.sampled.descent import ChainState
 from equishift.stochastic.sampled.frame import Frame
-from equishift.studies.design import DesignStudy
-from equishift.studies.design_checks import Checking
-from equishift.studies.design_task import DesignTask, Ready
+from equishift.studies.designs.checks import Checking
+from equishift.studies.designs.study import DesignStudy
+from equishift.studies.designs.task import DesignTask, Ready
 from equishift.studies.ensembles.members import Members
 from equishift.studies.records import from_record
 from schemas.studies import DesignRequest
@@ -38,7 +38,7 @@ class Stops(DesignStudy):
     def next_round(self, outcomes):
         if outcomes and "candidates" in outcomes[-1]:
             frame = from_record(Frame, next(each["frame"] for each in outcomes if "frame" in each))
-            best = from_record(Candidate, outcomes[-1]["candidates"][0])
+            best = from_record(ChainState, outcomes[-1]["candidates"][0])
             self._stops.append(
                 (time.process_time() - self._began, frame.protocol(self.task.move, best.variables))
             )

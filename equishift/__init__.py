@@ -14,8 +14,8 @@ from equishift.protocols.problem import Limits, Near, Problem
 from equishift.protocols.protocol import Protocol
 from equishift.protocols.solve import Solution
 from equishift.stochastic.solve import solve
-from equishift.studies.design import design
-from equishift.studies.design_results import CheckedDesign
+from equishift.studies.designs.results import CheckedDesign
+from equishift.studies.designs.study import design
 from equishift.studies.durations import DurationChoice, find_duration
 from equishift.studies.ensembles.ensemble import Ensemble
 from equishift.studies.escapes import EscapeTimes, escape_times

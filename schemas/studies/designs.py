@@ -6,10 +6,10 @@ from pydantic import ConfigDict
 
 from equishift.estimators import FokkerPlanck, MonteCarlo, Splitting
 from equishift.simulation.estimator import Record
-from equishift.studies.design import DesignStudy
-from equishift.studies.design_checks import Checking
-from equishift.studies.design_results import CheckedDesign
-from equishift.studies.design_task import DesignTask
+from equishift.studies.designs.checks import Checking
+from equishift.studies.designs.results import CheckedDesign
+from equishift.studies.designs.study import DesignStudy
+from equishift.studies.designs.task import DesignTask
 from schemas.base import Schema, WarningOut, encode
 from schemas.errors import ErrorDocument
 from schemas.methods import AnyMethod, StochasticMethod
@@ -49,7 +49,7 @@ class DesignRequest(ExperimentRequest):
         return DesignTask(problem, self.method.build(), checking, ensemble)
 
 
-class BaselineOut(Schema):
+class ComparisonOut(Schema):
     """Another protocol under the same noise and members. Intervals are at 95%. A gain below 0 is a loss."""
 
     arrival: str | None
@@ -82,8 +82,8 @@ class DesignResult(Schema):
     """The longest step of a sampled design's last round. The check's is shorter."""
     checks: int
     """How many protocols were checked, each on fresh random numbers, before one was returned."""
-    ramp: BaselineOut | None
-    noise_free: BaselineOut | None
+    ramp: ComparisonOut | None
+    noise_free: ComparisonOut | None
     """The noise-free optimum of `model`."""
     incurable_members: list[int] | None
     """Those that mostly failed under every protocol tried, or that have an error."""

@@ -11,7 +11,7 @@ from equishift.protocols.conditions import Conditions
 from equishift.protocols.move import Move
 from equishift.protocols.protocol import Protocol
 from equishift.simulation.adjoint.layout import find_layout
-from equishift.simulation.adjoint.sampler import Sampler
+from equishift.simulation.adjoint.sampler import PathSampler
 from equishift.simulation.fokker_planck import FokkerPlanck
 from equishift.simulation.setup import experiment_of
 from tests.support.gut import DIFFICILE, FOLDER, HEALTHY, gut_request
@@ -62,12 +62,12 @@ def inertial_erasure() -> Problem:
     )
 
 
-def sampler_for(problems: Sequence[Problem], protocol: Protocol, step: float) -> Sampler:
+def sampler_for(problems: Sequence[Problem], protocol: Protocol, step: float) -> PathSampler:
     """Return the sampler of equally likely problems, for controls on the protocol's times."""
     moves = [Move.from_problem(problem, crosses_folds=True) for problem in problems]
     members = [experiment_of(move, protocol) for move in moves]
     layout = find_layout(members[:1])
-    return Sampler(members, [move.lagrangian for move in moves], layout, step, protocol.control)
+    return PathSampler(members, [move.lagrangian for move in moves], layout, step, protocol.control)
 
 
 def gut_design(members: int, cap: float, diffusion: float = 0.002) -> dict:

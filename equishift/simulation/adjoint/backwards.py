@@ -14,9 +14,9 @@ from equishift.simulation.adjoint.trials import (
     PAID,
     PAYOFF,
     WALL,
-    Block,
+    AdjointBlock,
     Drive,
-    Ends,
+    TrialEnds,
     floored,
     paying,
     paying_slope,
@@ -27,7 +27,13 @@ from equishift.simulation.kernel.lanes import Lanes, full, load, load_from, spli
 
 @spliced
 def backwards(
-    program: Program, steps: Steps, drive: Drive, seeds: Ends, gradient: Array, block: Block, column: int
+    program: Program,
+    steps: Steps,
+    drive: Drive,
+    seeds: TrialEnds,
+    gradient: Array,
+    block: AdjointBlock,
+    column: int,
 ) -> None:
     """Add the gradient of the payoff of each trial from `column` on."""
     values, adjoints, size = block.registers.values, block.registers.adjoints, len(program.velocity)
@@ -60,7 +66,7 @@ def backwards(
 
 
 @spliced
-def _through_kick(program: Program, block: Block, root: float, going: Lanes, at: int) -> None:
+def _through_kick(program: Program, block: AdjointBlock, root: float, going: Lanes, at: int) -> None:
     """Pass the adjoint of the next state on to z, to the kick σ·√h·ξ and to the amplitude σ."""
     registers, values, size = block.registers, block.registers.values, len(program.velocity)
     for i in range(size):
@@ -80,7 +86,7 @@ def _through_kick(program: Program, block: Block, root: float, going: Lanes, at:
 
 
 @spliced
-def _through_bridge(program: Program, block: Block, root: float, on_overshoot: Lanes, at: int) -> None:
+def _through_bridge(program: Program, block: AdjointBlock, root: float, on_overshoot: Lanes, at: int) -> None:
     """Do the same with the adjoint of the overshoot, where this step set it."""
     registers, history, size = block.registers, block.history, len(program.velocity)
     for wall in range(len(program.walls)):
@@ -105,8 +111,8 @@ def _through_noise(
     program: Program,
     steps: Steps,
     drive: Drive,
-    seeds: Ends,
-    block: Block,
+    seeds: TrialEnds,
+    block: AdjointBlock,
     column: int,
     step: int,
     going: Lanes,
@@ -134,7 +140,7 @@ def _through_noise(
 
 @spliced
 def _through_drift(
-    program: Program, steps: Steps, drive: Drive, block: Block, step: int, on_paid: Lanes
+    program: Program, steps: Steps, drive: Drive, block: AdjointBlock, step: int, on_paid: Lanes
 ) -> Lanes:
     """Turn the adjoint of z into that of q, and return what the step's cost adds to that of the overshoot."""
     registers, state, history, size = block.registers, block.state, block.history, len(program.velocity)

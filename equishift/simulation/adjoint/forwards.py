@@ -14,9 +14,9 @@ from equishift.simulation.adjoint.trials import (
     PAID,
     UNTOUCHED,
     WALL,
-    Block,
+    AdjointBlock,
     Drive,
-    Ends,
+    TrialEnds,
     Trials,
     floored,
     paying,
@@ -33,8 +33,8 @@ def forwards(
     steps: Steps,
     drive: Drive,
     trials: Trials,
-    ends: Ends,
-    block: Block,
+    ends: TrialEnds,
+    block: AdjointBlock,
     column: int,
     remembers: bool,
 ) -> None:
@@ -70,7 +70,7 @@ def forwards(
 
 
 @spliced
-def _drift(program: Program, block: Block, length: float, is_charged: bool, at: int) -> None:
+def _drift(program: Program, block: AdjointBlock, length: float, is_charged: bool, at: int) -> None:
     """Leave z among the program's inputs, and the cost at y among its values."""
     values, size = block.registers.values, len(program.velocity)
     for i in range(size):
@@ -93,7 +93,14 @@ def _drift(program: Program, block: Block, length: float, is_charged: bool, at: 
 
 @spliced
 def _draw(
-    program: Program, steps: Steps, trials: Trials, ends: Ends, block: Block, column: int, step: int, at: int
+    program: Program,
+    steps: Steps,
+    trials: Trials,
+    ends: TrialEnds,
+    block: AdjointBlock,
+    column: int,
+    step: int,
+    at: int,
 ) -> None:
     """Compute the amplitudes at z, and put the step's random numbers in its history."""
     size, noisy = len(program.velocity), len(program.noisy)
@@ -111,7 +118,7 @@ def _draw(
 
 
 @spliced
-def _overshoot(program: Program, block: Block, root: float, before: Lanes, at: int) -> Lanes:
+def _overshoot(program: Program, block: AdjointBlock, root: float, before: Lanes, at: int) -> Lanes:
     """Return the overshoot after the step. A bridge with the kick s·ξ reaches (s·ξ ± |s|·√(ξ² + 2E))/2."""
     values, history, size, overshoot = block.registers.values, block.history, len(program.velocity), before
     for wall in range(len(program.walls)):
@@ -129,7 +136,7 @@ def _overshoot(program: Program, block: Block, root: float, before: Lanes, at: i
 
 
 @spliced
-def _kick(program: Program, block: Block, root: float, going: Lanes, at: int) -> Lanes:
+def _kick(program: Program, block: AdjointBlock, root: float, going: Lanes, at: int) -> Lanes:
     """Add the noise, and return which trials go on. The others keep their last state."""
     values, state, size, sound = block.registers.values, block.state, len(program.velocity), going
     for i in range(size):

@@ -8,10 +8,10 @@ from numpy.typing import NDArray
 from scipy import special
 
 from equishift.arrays import Array
-from equishift.simulation.adjoint.sampler import Sampler
+from equishift.simulation.adjoint.sampler import PathSampler
 from equishift.simulation.adjoint.sweep import differentiate, follow, new_seeds
 from equishift.simulation.adjoint.tilts import Extremes, Tilts
-from equishift.simulation.adjoint.trials import BLOWN_UP, OVERSHOOT, PAID, PAYOFF, Ends, Trials
+from equishift.simulation.adjoint.trials import BLOWN_UP, OVERSHOOT, PAID, PAYOFF, TrialEnds, Trials
 from equishift.simulation.kernel.lanes import WIDTH
 
 DAMPING_RATES = (0.0, 3.0, 12.0, 50.0, 1e9)
@@ -32,7 +32,7 @@ class RiskSample:
     is still a gradient. In the first case `probit` extrapolates back to 0.
     """
 
-    def __init__(self, sampler: Sampler, rows: Array, trials: Trials, tilts: Tilts | None = None) -> None:
+    def __init__(self, sampler: PathSampler, rows: Array, trials: Trials, tilts: Tilts | None = None) -> None:
         self._sampler, self._rows, self._trials = sampler, rows, trials
         steps = sampler.risk_steps
         self._ends = ends = follow(sampler.program, steps, sampler.drive(rows, steps), trials)
@@ -105,7 +105,7 @@ class RiskSample:
             terms * (self.weights[chosen] * len(telling) / (len(chosen) * self.count * self.density))
         )
 
-    def _seeds(self, columns: NDArray[np.intp], slopes: Array) -> Ends:
+    def _seeds(self, columns: NDArray[np.intp], slopes: Array) -> TrialEnds:
         criterion, member = self._by_criterion[:, columns].argmax(axis=0), self._trials.member[columns]
         state = (self._ends.state if self.is_distant else self._ends.relaxed)[:, columns]
         return self._sampler.criteria.seeds(criterion, state, member, slopes, self.is_distant)
@@ -131,7 +131,7 @@ class RiskSample:
 class CostSample:
     """What trials pay under one protocol. Those that blow up are left out, for their cost is unbounded."""
 
-    def __init__(self, sampler: Sampler, rows: Array, trials: Trials) -> None:
+    def __init__(self, sampler: PathSampler, rows: Array, trials: Trials) -> None:
         self._sampler, self._rows, self._trials = sampler, rows, trials
 
     def costs(self) -> Array:
@@ -155,13 +155,15 @@ class CostSample:
         counted = np.isfinite(costs)
         return costs, np.where(counted, _tamed(ends, terms), 0.0) / max(np.count_nonzero(counted), 1)
 
-    def _paid(self, ends: Ends) -> Array:
+    def _paid(self, ends: TrialEnds) -> Array:
         paid = ends.ledger[PAID]
         is_unbounded = self._sampler.program.charges_state & (ends.ledger[OVERSHOOT] == BLOWN_UP)
         return np.where(is_unbounded | ~np.isfinite(paid), np.nan, paid)
 
 
-def member_failures(sampler: Sampler, rows: Array, is_noisy: bool, generator: np.random.Generator) -> Array:
+def member_failures(
+    sampler: PathSampler, rows: Array, is_noisy: bool, generator: np.random.Generator
+) -> Array:
     """Return each member's share of failed trials, of a few dozen; or 0 or 1 with the noise switched off."""
     count, steps = len(sampler.members), sampler.risk_steps
     trials = sampler.draw_each(WIDTH if is_noisy else 1, generator)
@@ -172,7 +174,7 @@ def member_failures(sampler: Sampler, rows: Array, is_noisy: bool, generator: np
     return np.asarray(np.bincount(trials.member, failed, count) / np.bincount(trials.member, minlength=count))
 
 
-def final_state_jacobian(sampler: Sampler, rows: Array) -> Array:
+def final_state_jacobian(sampler: PathSampler, rows: Array) -> Array:
     """Return the derivatives of the first member's noise-free final state, in shape (n, rows·m)."""
     start, steps = sampler.members[0].start, sampler.cost_steps
     steps = steps._replace(noise=0 * steps.noise, weight=0 * steps.weight)
@@ -210,7 +212,7 @@ def _member_means(costs: Array, member: NDArray[np.int64]) -> Array:
     return np.asarray((np.bincount(member, known)[member] - known) / np.maximum(others, 1))
 
 
-def _tamed(ends: Ends, terms: Array) -> Array:
+def _tamed(ends: TrialEnds, terms: Array) -> Array:
     """Cut the gradient of a trial that blew up to a usual size, for it grows without bound on the way."""
     terms = np.clip(np.nan_to_num(terms, copy=False, posinf=0, neginf=0), -1e60, 1e60, out=terms)
     if (wild := ends.ledger[OVERSHOOT] == BLOWN_UP).any():

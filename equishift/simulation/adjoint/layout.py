@@ -23,7 +23,7 @@ _PROBED = np.geomspace(0.004, 0.4, 14)
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
+class SamplingScales:
     """All of it is plain numbers, so that any process rebuilds the same sampler."""
 
     step: float
@@ -50,10 +50,10 @@ def coarse_step(experiment: Experiment, failure: float, coarseness: float, least
     controls = np.array([control[0], control.min(axis=0), control.max(axis=0)])
     jacobians = [experiment.model.state_jacobian(states, each) for each in controls]
     rate = float(np.abs(np.linalg.eigvals(np.nan_to_num(jacobians, posinf=0, neginf=0))).max())
-    return min(coarseness * usual, max(min(0.4 / max(rate, 1e-300), experiment.window / least), 1.5 * usual))
+    return min(coarseness * usual, max(0.4 / max(rate, 1e-300), 1.5 * usual), experiment.window / least)
 
 
-def find_layout(experiments: Sequence[Experiment]) -> Layout:
+def find_layout(experiments: Sequence[Experiment]) -> SamplingScales:
     """Return a layout fit for each of these protocols of one model."""
     scales, first = [choose_step(each, _RAREST) for each in experiments], experiments[0]
     ends = np.nan_to_num(
@@ -71,7 +71,7 @@ def find_layout(experiments: Sequence[Experiment]) -> Layout:
         spread = np.maximum(spread, amplitude * (spread[amplitude > 0] / amplitude[amplitude > 0]).max())
     step = min(each.resolution.step for each in scales)
     law = thermal_states(first, system_of(first), step, spread)
-    layout = Layout(step, spread, law.record if law else None)
+    layout = SamplingScales(step, spread, law.record if law else None)
     if not first.require_basin:
         return layout
     model, control = first.model, first.protocol.control[-1]

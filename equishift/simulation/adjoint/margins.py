@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from equishift.arrays import Array
 from equishift.simulation.adjoint.sweep import new_seeds
-from equishift.simulation.adjoint.trials import BLOWN_UP, OVERSHOOT, UNTOUCHED, Ends
+from equishift.simulation.adjoint.trials import BLOWN_UP, OVERSHOOT, UNTOUCHED, TrialEnds
 from equishift.simulation.experiment import Experiment
 
 Members = NDArray[np.int64]
@@ -31,7 +31,7 @@ class Criteria:
         self._targets = np.array([member.target for member in members]).T
         self._first, self._spread, self._radius, self._relax = members[0], spread[:, None], radius, relax
 
-    def margins(self, ends: Ends, member: Members, weights: Array) -> Array:
+    def margins(self, ends: TrialEnds, member: Members, weights: Array) -> Array:
         """Return the margins by each criterion, in rows: the boundaries, the basin, then the final bounds."""
         margins = self._without_basin(ends)
         if self._first.require_basin:
@@ -40,14 +40,14 @@ class Criteria:
         margins[1:, margins[0] > 0] = UNTOUCHED
         return np.nan_to_num(margins, nan=BLOWN_UP, copy=False)
 
-    def failed(self, ends: Ends, member: Members) -> NDArray[np.bool_]:
+    def failed(self, ends: TrialEnds, member: Members) -> NDArray[np.bool_]:
         """Tell which trials fail."""
         failed: NDArray[np.bool_] = ~(self._without_basin(ends).max(axis=0) <= 0)
         if self._first.require_basin:
             failed[self._outside(ends.relaxed, member, np.flatnonzero(~failed))] = True
         return failed
 
-    def distant(self, margins: Array, ends: Ends, member: Members) -> Array:
+    def distant(self, margins: Array, ends: TrialEnds, member: Members) -> Array:
         """Return the margins with the basin's taken before relaxation, for trials that nearly all miss it.
 
         Having settled elsewhere, they would no longer show which of them came closest.
@@ -60,7 +60,7 @@ class Criteria:
 
     def seeds(
         self, criterion: NDArray[np.intp], state: Array, member: Members, slope: Array, is_distant: bool
-    ) -> Ends:
+    ) -> TrialEnds:
         """Return the derivatives of a payoff with this `slope` in each trial's margin by its `criterion`.
 
         `state` is the one by which the basin was judged.
@@ -81,7 +81,7 @@ class Criteria:
         offsets = (states - self._targets[:, member]) / self._spread
         return np.asarray(np.einsum("ij,ij->j", offsets, offsets) + 1e-24)
 
-    def _without_basin(self, ends: Ends) -> Array:
+    def _without_basin(self, ends: TrialEnds) -> Array:
         rows = [ends.ledger[OVERSHOOT], np.full(ends.state.shape[1], UNTOUCHED)]
         for side, bounds in (-1, self._first.final_lower), (1, self._first.final_upper):
             rows += [

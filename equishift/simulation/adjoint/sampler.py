@@ -9,7 +9,7 @@ from equishift.arrays import Array
 from equishift.costs import Lagrangian
 from equishift.errors import TooLargeError
 from equishift.simulation.adjoint.jumps import jump_widths, may_jump
-from equishift.simulation.adjoint.layout import Layout
+from equishift.simulation.adjoint.layout import SamplingScales
 from equishift.simulation.adjoint.margins import Criteria, Members
 from equishift.simulation.adjoint.program import COST, DRIFT, FIXED, NOISE, compose
 from equishift.simulation.adjoint.steps import Relaxation, Steps, lay_steps, relaxation_only
@@ -33,7 +33,7 @@ _TRIALS_OF_A_MEMBER = 4
 _HARD = 1e-12
 
 
-class Sampler:
+class PathSampler:
     """Draws trials, and holds what the kernel needs to run them.
 
     Parameters
@@ -52,7 +52,7 @@ class Sampler:
         self,
         members: Sequence[Experiment],
         lagrangians: Sequence[Lagrangian],
-        layout: Layout,
+        layout: SamplingScales,
         step: float,
         controls: Array,
     ) -> None:

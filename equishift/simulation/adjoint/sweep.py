@@ -19,7 +19,7 @@ from equishift.simulation.adjoint.forwards import forwards
 from equishift.simulation.adjoint.program import FIXED, Program
 from equishift.simulation.adjoint.reverse import new_registers, run
 from equishift.simulation.adjoint.steps import Steps
-from equishift.simulation.adjoint.trials import Block, Drive, Ends, Trials
+from equishift.simulation.adjoint.trials import AdjointBlock, Drive, TrialEnds, Trials
 from equishift.simulation.kernel.lanes import WIDTH, kernel, lane_rows
 
 
@@ -28,14 +28,14 @@ def history_bytes(size: int, steps: int) -> int:
     return 8 * WIDTH * (4 * size + 3) * steps
 
 
-def follow(program: Program, steps: Steps, drive: Drive, trials: Trials) -> Ends:
+def follow(program: Program, steps: Steps, drive: Drive, trials: Trials) -> TrialEnds:
     """Return what becomes of the trials. Their streams are left as they were, so they can be run again."""
     return _launch(program, steps, drive, trials, None)[0]
 
 
 def differentiate(
-    program: Program, steps: Steps, drive: Drive, trials: Trials, seeds: Ends
-) -> tuple[Ends, Array]:
+    program: Program, steps: Steps, drive: Drive, trials: Trials, seeds: TrialEnds
+) -> tuple[TrialEnds, Array]:
     """Return also each trial's gradient of its payoff in the protocol's rows, in shape (rows·m, trials)."""
     return _launch(program, steps, drive, trials, seeds)[:2]
 
@@ -47,23 +47,23 @@ def midpoints(program: Program, steps: Steps, drive: Drive, trials: Trials) -> A
     return history.reshape(len(steps.length), -1, WIDTH)[:, size : 2 * size].swapaxes(1, 2)
 
 
-def new_seeds(size: int, trials: int) -> Ends:
+def new_seeds(size: int, trials: int) -> TrialEnds:
     """Return the seeds of a payoff that is 0."""
-    return Ends(
+    return TrialEnds(
         np.zeros((size, trials)), np.zeros((size, trials)), np.zeros((3, trials)), np.zeros((0, trials))
     )
 
 
 def _launch(
-    program: Program, steps: Steps, drive: Drive, trials: Trials, seeds: Ends | None
-) -> tuple[Ends, Array, Array]:
+    program: Program, steps: Steps, drive: Drive, trials: Trials, seeds: TrialEnds | None
+) -> tuple[TrialEnds, Array, Array]:
     size, count = trials.state.shape
-    ends = Ends(
+    ends = TrialEnds(
         np.empty((size, count)), np.empty((size, count)), np.empty((2, count)), np.zeros(trials.tilt.shape)
     )
     gradient = np.zeros((drive.rows.size if seeds else 0, count))
     history = lane_rows((4 * size + 3) * (len(steps.length) if seeds else 1))
-    block = Block(new_registers(program), lane_rows(2 * size), lane_rows(size + 1), history)
+    block = AdjointBlock(new_registers(program), lane_rows(2 * size), lane_rows(size + 1), history)
     trials = trials._replace(streams=trials.streams.copy())
     _sweep(program, steps, drive, trials, ends, seeds or ends, gradient, block)
     return ends, gradient, history
@@ -75,10 +75,10 @@ def _sweep(
     steps: Steps,
     drive: Drive,
     trials: Trials,
-    ends: Ends,
-    seeds: Ends,
+    ends: TrialEnds,
+    seeds: TrialEnds,
     gradient: Array,
-    block: Block,
+    block: AdjointBlock,
 ) -> None:
     registers = block.registers
     for column in range(0, len(trials.member), WIDTH):

@@ -19,7 +19,7 @@ UNTOUCHED = -1e3
 LOST = 0.5
 """A trial with this overshoot is stopped, for the drift may be wild out there."""
 
-# The rows of `Ends.ledger`, of which only seeds have the last.
+# The rows of `TrialEnds.ledger`, of which only seeds have the last.
 OVERSHOOT, PAID, PAYOFF = range(3)
 # A step's history has n rows for each of q, y, z and ξ. Then come the overshoot before the step, the boundary
 # at which the step set a new one or else −1, and the random depth of its bridge.
@@ -41,7 +41,7 @@ class Trials(NamedTuple):
         return Trials._make(np.take(field, padded, axis=-1) for field in self)
 
 
-class Ends(NamedTuple):
+class TrialEnds(NamedTuple):
     """What became of each trial. As seeds, the derivatives of its payoff in these."""
 
     state: Array
@@ -63,7 +63,7 @@ class Drive(NamedTuple):
     """For each step."""
 
 
-class Block(NamedTuple):
+class AdjointBlock(NamedTuple):
     """The working memory of one block of trials."""
 
     registers: Registers

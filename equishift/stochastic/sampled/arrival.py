@@ -6,9 +6,9 @@ from equishift.arrays import Array
 from equishift.budget import check_budget
 from equishift.paths.integrate import Persistence, integrate
 from equishift.simulation.adjoint.gradients import final_state_jacobian
-from equishift.simulation.adjoint.sampler import Sampler
+from equishift.simulation.adjoint.sampler import PathSampler
 from equishift.stochastic.qp import minimise_quadratic
-from equishift.stochastic.sampled.objective import Objective
+from equishift.stochastic.sampled.objective import SampledObjective
 
 _PERSISTENCE = Persistence(tolerance=1e-9, explicit_steps=300_000, implicit_steps=20_000)
 _EXACT = 1e-5
@@ -20,7 +20,7 @@ _INSIDE = 0.99
 class Arrival:
     """Each coordinate's miss at the end, in units of its tolerance, must lie between −1 and 1."""
 
-    def __init__(self, objective: Objective, nominal: Sampler) -> None:
+    def __init__(self, objective: SampledObjective, nominal: PathSampler) -> None:
         self._objective, self.nominal, self._move = objective, nominal, objective.basis.move
         self._tolerance = np.maximum(self._move.tolerance, _EXACT * nominal.layout.spread)
 

@@ -10,8 +10,8 @@ from equishift.budget import check_budget
 from equishift.costs import Lagrangian
 from equishift.protocols.protocol import Protocol
 from equishift.simulation.adjoint.gradients import CostSample
-from equishift.simulation.adjoint.layout import Layout
-from equishift.simulation.adjoint.sampler import Sampler
+from equishift.simulation.adjoint.layout import SamplingScales
+from equishift.simulation.adjoint.sampler import PathSampler
 from equishift.simulation.experiment import Experiment
 from equishift.simulation.scoring import smoothed
 
@@ -23,7 +23,7 @@ _BATCH = 4096
 def cost_moments(
     members: Sequence[Experiment],
     lagrangians: Sequence[Lagrangian],
-    layout: Layout,
+    layout: SamplingScales,
     step: float,
     protocols: Sequence[Protocol],
     generator: np.random.Generator,
@@ -31,7 +31,7 @@ def cost_moments(
     """Return rows of counts, sums and sums of squares: of each cost, and then of each less the first."""
     curves = [protocols[0], *map(smoothed, protocols[1:])]
     samplers = [
-        Sampler(
+        PathSampler(
             [replace(members[0], protocol=curve), *members[1:]],
             lagrangians,
             layout,

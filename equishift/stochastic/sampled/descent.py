@@ -18,7 +18,7 @@ from equishift.simulation.adjoint.gradients import DAMPING_RATES, member_failure
 from equishift.simulation.adjoint.tilts import Tilts
 from equishift.stochastic.qp import minimise_quadratic
 from equishift.stochastic.sampled.arrival import Arrival
-from equishift.stochastic.sampled.objective import Cost, Objective, Risk, Tuning
+from equishift.stochastic.sampled.objective import SampledCost, SampledObjective, SampledRisk, Tuning
 
 FIRST_RADIUS = 0.2
 _SMALLEST_RADIUS, _LARGEST_RADIUS = 1e-4, 3.0
@@ -32,7 +32,7 @@ _CLEARANCE = 0.05
 """A member without noise is kept this far from failing, in the probit, for the sake of a finer time step."""
 
 
-class Goal(NamedTuple):
+class RiskGoal(NamedTuple):
     """The least cost with a failure probability of at most `aim`, if there is one; or else the least risk."""
 
     aim: float | None
@@ -47,7 +47,7 @@ class Goal(NamedTuple):
         return -math.inf if self.is_safest else float(special.ndtri(self.aim or 1.0))
 
 
-class Effort(NamedTuple):
+class SampleSizes(NamedTuple):
     """How many steps to take, and how large a sample to draw for each."""
 
     steps: int
@@ -60,7 +60,7 @@ class Effort(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Candidate:
+class ChainState:
     """A protocol's variables, with the averages that were seen on the last steps to it."""
 
     variables: Array
@@ -74,7 +74,7 @@ class Candidate:
     """With `tilts`, what the chain has learnt about how to sample."""
 
 
-class Step(NamedTuple):
+class ProximalStep(NamedTuple):
     """A change of the variables, the price of the risk there, and the change's cosine with the last one."""
 
     change: Array
@@ -82,15 +82,15 @@ class Step(NamedTuple):
     agreement: float
 
 
-class Descent:
+class Chain:
     """One chain of steps."""
 
     def __init__(
         self,
-        objective: Objective,
+        objective: SampledObjective,
         arrival: Arrival | None,
-        goal: Goal,
-        start: Candidate,
+        goal: RiskGoal,
+        start: ChainState,
         generator: np.random.Generator,
     ) -> None:
         self.objective, self.arrival, self.goal, self.generator = objective, arrival, goal, generator
@@ -98,15 +98,15 @@ class Descent:
         size = objective.basis.size
         self._normal: Array | None = None
         self._price, self._smoothing = start.price, 0.0
-        self._no_cost = Cost(0.0, 0.0, np.zeros(size))
+        self._no_cost = SampledCost(0.0, 0.0, np.zeros(size))
         self._scatter, self._curvature = np.zeros((size, size)), np.zeros((size, size))
 
-    def run(self, effort: Effort, averaged: float) -> Candidate:
+    def run(self, effort: SampleSizes, averaged: float) -> ChainState:
         """Return the mean of the last iterates, which are the share `averaged` of all."""
         objective, goal, start = self.objective, self.goal, self.start
         self._smoothing = effort.smoothing
         variables, radius, last_step = start.variables, start.radius, np.zeros(len(start.variables))
-        seen: list[tuple[Array, Cost, Risk | None, float]] = []
+        seen: list[tuple[Array, SampledCost, SampledRisk | None, float]] = []
         for index in range(effort.steps):
             check_budget()
             if index == _RETUNING:
@@ -128,7 +128,7 @@ class Descent:
             variables, last_step = moved, moved - variables
         last = seen[-max(round(averaged * len(seen)), 1) :]
         mean = self.keeping_arrival(np.mean([variables, *(each[0] for each in last[1:])], axis=0))
-        return Candidate(
+        return ChainState(
             variables if mean is None else mean,
             radius,
             None if goal.is_safest else float(np.mean([cost.value for _, cost, _, _ in last])),
@@ -138,7 +138,7 @@ class Descent:
             self.tuning.efficiency,
         )
 
-    def settle(self, effort: Effort) -> Candidate:
+    def settle(self, effort: SampleSizes) -> ChainState:
         """Return the start, moved along one line until the risk is at its aim (Robbins and Monro)."""
         objective, aim, start = self.objective, self.goal.probit, self.start
         variables = start.variables
@@ -157,7 +157,7 @@ class Descent:
             variables = variables if moved is None else moved
         return replace(start, variables=variables, probit=aim if abs(probit - aim) < 0.1 else probit)
 
-    def settle_count(self, effort: Effort, allowed: int) -> Candidate:
+    def settle_count(self, effort: SampleSizes, allowed: int) -> ChainState:
         """Return the start, moved along one line until just `allowed` members fail without noise."""
         objective, start, gradient = self.objective, self.start, self._slope(effort)[1]
 
@@ -182,7 +182,7 @@ class Descent:
             start, variables=moved(safe - _CLEARANCE / math.sqrt(allowed + 1)), probit=self.goal.probit
         )
 
-    def _slope(self, effort: Effort) -> tuple[float, Array]:
+    def _slope(self, effort: SampleSizes) -> tuple[float, Array]:
         """Return the start's probit and its gradient. The first samples only tune those that follow."""
         objective, risks = self.objective, []
         for index in range(6):
@@ -204,7 +204,7 @@ class Descent:
         step = found[0] / max(achieved, 0.05)
         return step * min(FIRST_RADIUS / self._length(step), 1.0)
 
-    def measure(self, variables: Array, effort: Effort) -> tuple[Cost, Risk | None]:
+    def measure(self, variables: Array, effort: SampleSizes) -> tuple[SampledCost, SampledRisk | None]:
         """Return what the goal needs of the cost and the risk, from fresh trials."""
         objective, sampler, cost, risk = self.objective, self.objective.sampler, self._no_cost, None
         if not self.goal.is_safest:
@@ -216,7 +216,9 @@ class Descent:
             risk = objective.risk(variables, trials, self.tuning, self.generator)
         return cost, risk
 
-    def step(self, variables: Array, cost: Cost, risk: Risk | None, radius: float, last: Array) -> Step:
+    def step(
+        self, variables: Array, cost: SampledCost, risk: SampledRisk | None, radius: float, last: Array
+    ) -> ProximalStep:
         """Return a step within the limits and about the radius, and how it agrees with the `last`."""
         metric, (matrix, floor) = self._metric(risk), self.inequalities(variables)
         factor = linalg.cho_factor(metric)
@@ -230,7 +232,7 @@ class Descent:
 
         if risk and (self.goal.is_safest or risk.is_distant):
             step, self._normal = safest(risk.gradient, radius), None
-            return Step(step, 0.0, _cosine(step, last, metric))
+            return ProximalStep(step, 0.0, _cosine(step, last, metric))
         gradient, normal, reach = cost.gradient, None, radius
         if risk:
             gap, normal = self.goal.probit - risk.probit, risk.gradient
@@ -245,7 +247,7 @@ class Descent:
         stiffness = steepness(cost.gradient) / radius + 1e-4 * np.trace(self._curvature) / np.trace(metric)
         hessian = metric + self._curvature / stiffness
         if not (found := minimise_quadratic(hessian, gradient / stiffness, matrix, floor)):
-            return Step(np.zeros_like(variables), 0.0, -1.0)
+            return ProximalStep(np.zeros_like(variables), 0.0, -1.0)
         step, price = found[0], float(found[1][-1] * stiffness) if risk else 0.0
         pair = np.array([step, last])
         if normal is not None and normal is not risk.gradient and normal.any():
@@ -257,7 +259,7 @@ class Descent:
             if normal is None or normal is risk.gradient
             else _MEMORY * self._price + (1 - _MEMORY) * price
         )
-        return Step(
+        return ProximalStep(
             step * min(2 * reach / max(self._length(step), 1e-300), 1.0), price, _cosine(*pair, hessian)
         )
 
@@ -274,7 +276,7 @@ class Descent:
         """Return the variables, moved a little if that is needed for the arrival; or `None`."""
         return self.arrival.restored(variables, attempts=6) if self.arrival else variables
 
-    def _metric(self, risk: Risk | None) -> Array:
+    def _metric(self, risk: SampledRisk | None) -> Array:
         """Return the mean square of the control, stiffened in the directions in which failures differ."""
         mass = self.objective.mass
         metric = np.diag(mass) + self._smoothing**2 * self.objective.roughness + self._scatter
@@ -286,7 +288,12 @@ class Descent:
         return math.sqrt(self.objective.mass @ step**2)
 
     def _is_setback(
-        self, cost: Cost, risk: Risk | None, old_cost: Cost, old_risk: Risk | None, step: Array
+        self,
+        cost: SampledCost,
+        risk: SampledRisk | None,
+        old_cost: SampledCost,
+        old_risk: SampledRisk | None,
+        step: Array,
     ) -> bool:
         """Tell whether a step did so much worse than was foreseen that it is better taken back."""
         if risk and old_risk and not risk.probit < max(old_risk.probit, self.goal.probit) + 0.8:

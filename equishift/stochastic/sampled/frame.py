@@ -9,7 +9,7 @@ from equishift.arrays import Array
 from equishift.errors import TooLargeError
 from equishift.protocols.move import Move
 from equishift.protocols.protocol import Protocol
-from equishift.simulation.adjoint.layout import Layout, find_layout
+from equishift.simulation.adjoint.layout import SamplingScales, find_layout
 from equishift.simulation.experiment import Experiment
 from equishift.stochastic.basis import Basis
 
@@ -25,7 +25,7 @@ class Frame:
 
     knots: Array
     scale: Array
-    layout: Layout
+    layout: SamplingScales
 
     def protocol(self, move: Move, variables: Array) -> Protocol:
         """Return the protocol that the variables stand for, exactly within its limits."""

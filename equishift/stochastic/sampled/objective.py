@@ -10,7 +10,7 @@ from scipy import sparse
 
 from equishift.arrays import Array
 from equishift.simulation.adjoint.gradients import DAMPING_RATES, CostSample, RiskSample, clearest
-from equishift.simulation.adjoint.sampler import Sampler
+from equishift.simulation.adjoint.sampler import PathSampler
 from equishift.simulation.adjoint.tilts import RARE, Tilts
 from equishift.simulation.kernel.lanes import WIDTH
 from equishift.stochastic.basis import Basis
@@ -21,7 +21,7 @@ _NUDGE = 0.05
 _SNAPPED = 0.025
 
 
-class Cost(NamedTuple):
+class SampledCost(NamedTuple):
     """A mean cost, its standard error and its gradient."""
 
     value: float
@@ -29,7 +29,7 @@ class Cost(NamedTuple):
     gradient: Array
 
 
-class Risk(NamedTuple):
+class SampledRisk(NamedTuple):
     """The probit Φ⁻¹(P) of a failure probability P, which is nearly linear in the control."""
 
     is_distant: bool
@@ -53,10 +53,10 @@ class Tuning:
     cost_rate: float | None = None
 
 
-class Objective:
+class SampledObjective:
     """Variables are those of `basis`, in units of each control's `scale`."""
 
-    def __init__(self, basis: Basis, sampler: Sampler, scale: Array) -> None:
+    def __init__(self, basis: Basis, sampler: PathSampler, scale: Array) -> None:
         self.basis, self.sampler, self._scale = basis, sampler, scale
         self.unit: Array = scale[basis.control_of]
         self.mass: Array = basis.widths / basis.move.duration
@@ -70,7 +70,7 @@ class Objective:
         """Return nearby variables within the limits."""
         return np.asarray(self.basis.project(variables * self.unit) / self.unit)
 
-    def pinned(self, variables: Array) -> "Objective":
+    def pinned(self, variables: Array) -> "SampledObjective":
         """Return the objective in which the variables that are all but on a limit must stay on it.
 
         Sampling noise leaves them a little off it, which no lab wants to dispense.
@@ -81,7 +81,7 @@ class Objective:
         is_low = values - basis.lower < reach
         is_high = (basis.upper - values < reach) & ~is_low
         lower, upper = np.where(is_high, basis.upper, basis.lower), np.where(is_low, basis.lower, basis.upper)
-        return Objective(replace(basis, lower=lower, upper=upper), self.sampler, self._scale)
+        return SampledObjective(replace(basis, lower=lower, upper=upper), self.sampler, self._scale)
 
     @cached_property
     def limits(self) -> tuple[Array, Array]:
@@ -108,12 +108,14 @@ class Objective:
         )
         return sparse.vstack(list(moved), format="csr")
 
-    def cost(self, variables: Array, trials: int, tuning: Tuning, generator: np.random.Generator) -> Cost:
+    def cost(
+        self, variables: Array, trials: int, tuning: Tuning, generator: np.random.Generator
+    ) -> SampledCost:
         """Return the mean cost. One that depends on the control alone takes no sampling."""
         if (dose := self.basis.dose) is not None:
             move, rows = self.basis.move, self.basis.protocol(variables * self.unit)
             given = np.trapezoid(np.abs(rows.control - move.start.control), rows.time, axis=0)
-            return Cost(float(np.dot(given, move.lagrangian.dose_weights)), 0.0, dose * self.unit)
+            return SampledCost(float(np.dot(given, move.lagrangian.dose_weights)), 0.0, dose * self.unit)
         sample = CostSample(self.sampler, self.rows(variables), self.sampler.draw_for_cost(trials, generator))
         if tuning.cost_rate is None:
             rates = DAMPING_RATES[: 3 if self.sampler.program.charges_state else 1]
@@ -122,8 +124,8 @@ class Objective:
         costs, terms = sample.gradients(tuning.cost_rate)
         costs = costs[np.isfinite(costs)]
         if not len(costs):
-            return Cost(math.inf, 0.0, np.zeros(self.basis.size))
-        return Cost(
+            return SampledCost(math.inf, 0.0, np.zeros(self.basis.size))
+        return SampledCost(
             float(costs.mean()),
             float(costs.std()) / math.sqrt(len(costs)),
             self.pull_back @ terms.sum(axis=1),
@@ -154,7 +156,9 @@ class Objective:
         most = min(seconds / sampler.seconds(sampler.risk_steps), _BATCH_NUMBERS / numbers)
         return int(max(min(failures / tuning.efficiency, most), _FEWEST_TRIALS))
 
-    def risk(self, variables: Array, trials: int, tuning: Tuning, generator: np.random.Generator) -> Risk:
+    def risk(
+        self, variables: Array, trials: int, tuning: Tuning, generator: np.random.Generator
+    ) -> SampledRisk:
         """Return the risk, and bring `tuning` up to date."""
         drawn = self.sampler.draw(trials, generator, tuning.tilts)
         sample = RiskSample(self.sampler, self.rows(variables), drawn, tuning.tilts)
@@ -174,7 +178,7 @@ class Objective:
         tuning.efficiency = math.sqrt(tuning.efficiency * max(sample.effective, 1.0) / sample.count)
         gradient = terms.sum(axis=1)
         scatter = terms @ terms.T - np.outer(gradient, gradient) / terms.shape[1]
-        return Risk(sample.is_distant, sample.probit, gradient, scatter)
+        return SampledRisk(sample.is_distant, sample.probit, gradient, scatter)
 
     def probit(self, variables: Array, trials: int, tuning: Tuning, generator: np.random.Generator) -> float:
         """Return the probit alone."""

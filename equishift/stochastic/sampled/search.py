@@ -17,24 +17,24 @@ from equishift.models.noise import Noise
 from equishift.protocols.move import Move
 from equishift.protocols.protocol import Protocol
 from equishift.simulation.adjoint.gradients import RiskSample, member_failures
-from equishift.simulation.adjoint.sampler import Sampler
+from equishift.simulation.adjoint.sampler import PathSampler
 from equishift.simulation.adjoint.tilts import Tilts
 from equishift.simulation.experiment import Experiment
 from equishift.stochastic.basis import Basis
 from equishift.stochastic.sampled.arrival import Arrival
-from equishift.stochastic.sampled.descent import Candidate, Descent, Effort, Goal
+from equishift.stochastic.sampled.descent import Chain, ChainState, RiskGoal, SampleSizes
 from equishift.stochastic.sampled.frame import Frame
-from equishift.stochastic.sampled.objective import Objective, Tuning
+from equishift.stochastic.sampled.objective import SampledObjective, Tuning
 from equishift.stochastic.sampled.stages import Stage
 from equishift.stochastic.sampled.starts import excursions
 
 _EXCURSIONS = 16
 _LENT_NOISE = 0.06
 """The fluctuations lent to members without noise, in spreads; for amounts, twice this share of their size."""
-_CURING = Effort(8, 48, 0.01)
+_CURING = SampleSizes(8, 48, 0.01)
 
 
-class Search:
+class SampledSearch:
     """A move, its equally likely members, and a goal.
 
     `nominal` is the experiment on the move's own model. There is one Lagrangian, or one for each member.
@@ -48,7 +48,7 @@ class Search:
         lagrangians: Sequence[Lagrangian],
         frame: Frame,
         step: float,
-        goal: Goal,
+        goal: RiskGoal,
     ) -> None:
         self.move, self.frame, self.goal, self._nominal, self._step = move, frame, goal, nominal, step
         self.basis = Basis.on(move, frame.knots)
@@ -61,24 +61,24 @@ class Search:
                 self._allowed = math.floor(goal.aim * len(members) + 1e-9)
                 self.goal = goal._replace(aim=(self._allowed + 0.3) / len(members))
         self.sampler = self._sampler(members, lagrangians)
-        self.objective = Objective(self.basis, self.sampler, frame.scale)
+        self.objective = SampledObjective(self.basis, self.sampler, frame.scale)
 
     @property
     def longest_step(self) -> float:
         steps = self.sampler.risk_steps
         return float(steps.length[: steps.window].max())
 
-    def start(self, guides: Sequence[Protocol], index: int, generator: np.random.Generator) -> Candidate:
+    def start(self, guides: Sequence[Protocol], index: int, generator: np.random.Generator) -> ChainState:
         """Return the start with this index: one of the guides, or else the best of a few excursions."""
         if self._arrival:
-            return Candidate(self._arriving(self._arrival, self._fit(guides[0]), index, generator))
+            return ChainState(self._arriving(self._arrival, self._fit(guides[0]), index, generator))
         if index < len(guides):
-            return Candidate(self._fit(guides[index]))
+            return ChainState(self._fit(guides[index]))
         others = excursions(self.move, self.frame.scale, _EXCURSIONS, generator)
-        screened = [self._completed(Candidate(self._fit(each)), generator) for each in others]
-        return Candidate(rank(screened, self.goal)[0].variables)
+        screened = [self._completed(ChainState(self._fit(each)), generator) for each in others]
+        return ChainState(rank(screened, self.goal)[0].variables)
 
-    def advance(self, start: Candidate, stage: Stage, generator: np.random.Generator) -> Candidate:
+    def advance(self, start: ChainState, stage: Stage, generator: np.random.Generator) -> ChainState:
         """Return where one chain of a stage leads."""
         if not self.basis.size:
             return self._completed(start, generator)
@@ -86,13 +86,13 @@ class Search:
             self.sampler.loudness = stage.loudness
         self.sampler.blur_jumps(self.objective.rows(start.variables), stage.blur, generator)
         if not stage.settles:
-            descent = Descent(self.objective, self._arrival, self.goal, start, generator)
+            descent = Chain(self.objective, self._arrival, self.goal, start, generator)
             return self._completed(descent.run(stage.effort, averaged=0.3 if stage.kept else 0.6), generator)
         objective = self.objective.pinned(start.variables)
         arrival = self._arrival and Arrival(objective, self._arrival.nominal)
-        descent = Descent(objective, arrival, self.goal, start, generator)
+        descent = Chain(objective, arrival, self.goal, start, generator)
         if (pinned := descent.keeping_arrival(objective.project(start.variables))) is None:
-            descent = Descent(self.objective, self._arrival, self.goal, start, generator)
+            descent = Chain(self.objective, self._arrival, self.goal, start, generator)
         else:
             descent.start = replace(start, variables=pinned)
         if self.goal.aim is None or self.goal.is_safest:
@@ -111,9 +111,9 @@ class Search:
         cured = np.zeros(len(self.sampler.members), dtype=bool)
         elsewhere = excursions(self.move, self.frame.scale, 1, generator)
         for protocol in (guide, *elsewhere) * bool(self.basis.size):
-            candidate = Candidate(self._fit(protocol))
+            candidate = ChainState(self._fit(protocol))
             for _ in range(2):
-                candidate = Descent(self.objective, None, self.goal, candidate, generator).run(_CURING, 0.2)
+                candidate = Chain(self.objective, None, self.goal, candidate, generator).run(_CURING, 0.2)
                 cured |= self._cured(candidate.variables, generator)
                 if cured.all():
                     return cured
@@ -129,13 +129,13 @@ class Search:
             return None
         return Arrival(self.objective, self._sampler([self._nominal], [self.move.lagrangian]))
 
-    def _sampler(self, members: Sequence[Experiment], lagrangians: Sequence[Lagrangian]) -> Sampler:
+    def _sampler(self, members: Sequence[Experiment], lagrangians: Sequence[Lagrangian]) -> PathSampler:
         bounds, frame, ramp = self.move.bounds, self.frame, self.move.ramp.control
         reach = np.clip(
             [ramp.min(axis=0) - frame.scale, ramp.max(axis=0) + frame.scale], bounds.lower, bounds.upper
         )
         first = replace(members[0], protocol=self.basis.protocol(self.basis.fit(self.move.ramp)))
-        return Sampler([first, *members[1:]], lagrangians, frame.layout, self._step, reach)
+        return PathSampler([first, *members[1:]], lagrangians, frame.layout, self._step, reach)
 
     def _fit(self, protocol: Protocol) -> Array:
         return np.asarray(self.basis.fit(protocol) / self.objective.unit)
@@ -154,7 +154,7 @@ class Search:
                 return other
         return first
 
-    def _completed(self, candidate: Candidate, generator: np.random.Generator) -> Candidate:
+    def _completed(self, candidate: ChainState, generator: np.random.Generator) -> ChainState:
         """Return the candidate with a rough cost and risk where it has none."""
         check_budget()
         variables, cost, probit = candidate.variables, candidate.cost, candidate.probit
@@ -176,10 +176,10 @@ def _lent_noise(nominal: Experiment, spread: Array) -> Noise:
     return Noise("additive", (_LENT_NOISE * spread) ** 2 * rates)
 
 
-def rank(candidates: Sequence[Candidate], goal: Goal) -> list[Candidate]:
+def rank(candidates: Sequence[ChainState], goal: RiskGoal) -> list[ChainState]:
     """Return the candidates, best first: by their cost at the aim if they are near it, else by risk."""
 
-    def merit(candidate: Candidate) -> tuple[bool, float]:
+    def merit(candidate: ChainState) -> tuple[bool, float]:
         excess = (candidate.probit or 0.0) - goal.probit
         if excess > 0.3:
             return True, candidate.probit or 0.0
@@ -189,14 +189,14 @@ def rank(candidates: Sequence[Candidate], goal: Goal) -> list[Candidate]:
     return sorted(candidates, key=merit)
 
 
-def average(candidates: Sequence[Candidate]) -> Candidate:
+def average(candidates: Sequence[ChainState]) -> ChainState:
     """Return the mean of chains that set out from one place, in which their sampling errors partly cancel."""
 
     def mean(values: list[float | None]) -> float | None:
         return None if None in values else float(np.mean(np.array(values)))
 
     tilts = [each.tilts for each in candidates if each.tilts]
-    return Candidate(
+    return ChainState(
         np.mean([each.variables for each in candidates], axis=0),
         float(np.median([each.radius for each in candidates])),
         mean([each.cost for each in candidates]),
@@ -207,6 +207,6 @@ def average(candidates: Sequence[Candidate]) -> Candidate:
     )
 
 
-def failure_of(candidate: Candidate) -> float | None:
+def failure_of(candidate: ChainState) -> float | None:
     """Return the failure probability that a candidate's chain saw."""
     return None if candidate.probit is None else float(special.ndtr(candidate.probit))

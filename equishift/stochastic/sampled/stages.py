@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from equishift.stochastic.sampled.descent import Effort
+from equishift.stochastic.sampled.descent import SampleSizes
 
 
 class Stage(NamedTuple):
@@ -11,7 +11,7 @@ class Stage(NamedTuple):
     chains: int
     kept: int
     """How many of the best go on. With 0 they all set out from one place, and their mean goes on."""
-    effort: Effort
+    effort: SampleSizes
     coarseness: float
     """The time step, over that of a simulation."""
     blur: float
@@ -38,14 +38,14 @@ class Stage(NamedTuple):
         """Return the stage with this share of its samples."""
         steps, failures, seconds, smoothing = self.effort
         return self._replace(
-            effort=Effort(steps, max(precision * failures, 48), seconds * max(precision, 0.3), smoothing)
+            effort=SampleSizes(steps, max(precision * failures, 48), seconds * max(precision, 0.3), smoothing)
         )
 
 
 STAGES = {
-    "explore": Stage(8, 4, Effort(20, 48, 0.012, 0.1), 8, 0.3, 1.0),
-    "narrow": Stage(4, 1, Effort(24, 96, 0.03, 0.05), 6, 0.3, 0.6),
-    "refine": Stage(4, 0, Effort(20, 200, 0.05, 0.03), 5, 0.2, 0.3),
-    "polish": Stage(4, 0, Effort(16, 400, 0.07, 0.02), 4, 0.2, 0.15),
-    "settle": Stage(4, 0, Effort(7, 1500, 0.1), 2, 0.2, 0.15, settles=True),
+    "explore": Stage(8, 4, SampleSizes(20, 48, 0.012, 0.1), 8, 0.3, 1.0),
+    "narrow": Stage(4, 1, SampleSizes(24, 96, 0.03, 0.05), 6, 0.3, 0.6),
+    "refine": Stage(4, 0, SampleSizes(20, 200, 0.05, 0.03), 5, 0.2, 0.3),
+    "polish": Stage(4, 0, SampleSizes(16, 400, 0.07, 0.02), 4, 0.2, 0.15),
+    "settle": Stage(4, 0, SampleSizes(7, 1500, 0.1), 2, 0.2, 0.15, settles=True),
 }

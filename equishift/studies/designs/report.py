@@ -14,9 +14,9 @@ from equishift.protocols.solve import Solution
 from equishift.simulation.estimator import Record
 from equishift.stochastic.method import GREATEST_CAP, Stochastic
 from equishift.stochastic.sampled.stages import STAGES
-from equishift.studies.design_checks import rounded_up
-from equishift.studies.design_results import Baseline, CheckedDesign
-from equishift.studies.design_task import DesignTask
+from equishift.studies.designs.checks import rounded_up
+from equishift.studies.designs.results import CheckedDesign, Comparison
+from equishift.studies.designs.task import DesignTask
 from equishift.studies.ensembles.members import name_members
 from equishift.studies.records import error_of
 from equishift.studies.results import Simulation
@@ -44,7 +44,7 @@ class Checked:
 
 
 @dataclass(frozen=True, eq=False)
-class Findings:
+class DesignOutcome:
     """All that the rounds found. There is an exact `solution`, or else the outcome of the last `chains`."""
 
     design: Checked
@@ -63,7 +63,7 @@ def holds(cap: float | None, check: Simulation) -> bool:
     return cap is None or (check.failure_interval is not None and check.failure_interval[1] <= cap)
 
 
-def report(task: DesignTask, findings: Findings) -> CheckedDesign:
+def report(task: DesignTask, findings: DesignOutcome) -> CheckedDesign:
     """Return the result of a design."""
     if not isinstance(task.method, Stochastic):
         assert findings.solution
@@ -76,7 +76,7 @@ def report(task: DesignTask, findings: Findings) -> CheckedDesign:
     cost, *interval = _cost(task, design) or (None,)
     baselines = {name: _baseline(task, each, design) for name, each in findings.baselines.items()}
     optimum = findings.optimum or {}
-    noise_free = baselines.get("noise_free") or Baseline(error=error_of(optimum["refusal"]))
+    noise_free = baselines.get("noise_free") or Comparison(error=error_of(optimum["refusal"]))
     solution = findings.solution
     if solution is None or solution.std is None:
         solution = _sampled_solution(task, findings, cost, baselines["ramp"])
@@ -104,7 +104,7 @@ def report(task: DesignTask, findings: Findings) -> CheckedDesign:
     )
 
 
-def _with_the_best(task: DesignTask, findings: Findings) -> tuple[Findings, list[Notice]]:
+def _with_the_best(task: DesignTask, findings: DesignOutcome) -> tuple[DesignOutcome, list[Notice]]:
     """Put a baseline in place of a sampled design, if its check shows it to be better."""
     design = findings.design
     for name, other in findings.baselines.items() if findings.chains else ():
@@ -147,14 +147,14 @@ def _difference(first: list[float], second: list[float]) -> list[float]:
     return [change, change - below, change + math.hypot(first[2] - first[0], second[0] - second[1])]
 
 
-def _baseline(task: DesignTask, baseline: Checked, design: Checked) -> Baseline:
+def _baseline(task: DesignTask, baseline: Checked, design: Checked) -> Comparison:
     check, own = baseline.simulation, design.simulation
     if check.failure_interval is None or own.failure_interval is None:
-        return Baseline(error=check.error)
+        return Comparison(error=check.error)
     risks = ([each.failure_probability or 0.0, *(each.failure_interval or ())] for each in (check, own))
     safer = [0.0] * 3 if baseline is design else _difference(*risks)
     cost, gain = _cost(task, baseline), _gain(task, baseline, design)
-    return Baseline(
+    return Comparison(
         mean_cost=cost[0] if cost else None,
         success_rate=check.success_rate,
         failure_probability=check.failure_probability,
@@ -166,7 +166,9 @@ def _baseline(task: DesignTask, baseline: Checked, design: Checked) -> Baseline:
     )
 
 
-def _sampled_solution(task: DesignTask, findings: Findings, cost: float | None, ramp: Baseline) -> Solution:
+def _sampled_solution(
+    task: DesignTask, findings: DesignOutcome, cost: float | None, ramp: Comparison
+) -> Solution:
     move, protocol, check = task.move, findings.design.protocol, findings.design.simulation
     state, std = _mean_path(protocol, findings.paths or check, move.start.state)
     interval = check.failure_interval or (0.0, 0.0)
@@ -206,7 +208,7 @@ def _mean_path(protocol: Protocol, check: Simulation, start: Array) -> tuple[Arr
     )
 
 
-def _review_cap(task: DesignTask, check: Simulation, findings: Findings) -> Iterator[Notice]:
+def _review_cap(task: DesignTask, check: Simulation, findings: DesignOutcome) -> Iterator[Notice]:
     cap, failure, interval = task.cap, check.failure_probability or 0.0, check.failure_interval or (0.0, 1.0)
     seen = f"{failure:.3g} ({interval[0]:.3g} to {interval[1]:.3g})"
     if cap is None:
@@ -234,7 +236,7 @@ def _review_cap(task: DesignTask, check: Simulation, findings: Findings) -> Iter
         yield Notice("few_trials", message, "/trials", ({"trials": None},))
 
 
-def _review_members(task: DesignTask, findings: Findings) -> Iterator[Notice]:
+def _review_members(task: DesignTask, findings: DesignOutcome) -> Iterator[Notice]:
     if findings.incurable and task.ensemble:
         message = (
             f"No protocol that was tried cures {len(findings.incurable)} of {len(task.ensemble)} members, "

@@ -21,7 +21,7 @@ from equishift.simulation.experiment import Experiment
 from equishift.simulation.mean_cost import MeanCost
 from equishift.simulation.setup import experiment_of
 from equishift.stochastic.method import Stochastic
-from equishift.studies.design_checks import Certificate, Checking, plan_certificate
+from equishift.studies.designs.checks import Certificate, Checking, plan_certificate
 from equishift.studies.ensembles.ensemble import Ensemble
 from equishift.studies.ensembles.members import Members, conditions_for_members, is_noise_free
 from equishift.studies.records import pack, unpack

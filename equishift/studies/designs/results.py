@@ -8,7 +8,7 @@ from equishift.studies.results import Simulation
 
 
 @dataclass(frozen=True, kw_only=True)
-class Baseline:
+class Comparison:
     """Another protocol under the same noise and members, and what the design gains over it.
 
     Intervals are at 95%, from random numbers that the design never saw. A gain below 0 is a loss.
@@ -62,7 +62,7 @@ class CheckedDesign:
         The longest step of a sampled design's last round. The check's is shorter.
     checks : int
         How many protocols were checked, each on fresh random numbers, before one was returned.
-    ramp, noise_free : Baseline or None
+    ramp, noise_free : Comparison or None
         The plain ramp and the noise-free optimum, for the method `Stochastic`.
     incurable_members : tuple of int, or None
         The members that failed more often than not under every protocol tried, those designed for the failing
@@ -78,7 +78,7 @@ class CheckedDesign:
     mean_cost_interval: tuple[float, float] | None = None
     design_time_step: float | None = None
     checks: int = 1
-    ramp: Baseline | None = None
-    noise_free: Baseline | None = None
+    ramp: Comparison | None = None
+    noise_free: Comparison | None = None
     incurable_members: tuple[int, ...] | None = None
     warnings: tuple[Notice, ...] = ()

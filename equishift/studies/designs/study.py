@@ -10,11 +10,11 @@ from equishift.simulation.estimator import Record
 from equishift.stochastic.method import Stochastic
 from equishift.stochastic.sampled.frame import check_size
 from equishift.stochastic.sampled.stages import STAGES
-from equishift.studies import design_points as points
-from equishift.studies.design_checks import Checking
-from equishift.studies.design_results import CheckedDesign
-from equishift.studies.design_rounds import ESTIMATORS, rounds_of
-from equishift.studies.design_task import DesignTask, Ready, restore_protocol
+from equishift.studies.designs import points
+from equishift.studies.designs.checks import Checking
+from equishift.studies.designs.results import CheckedDesign
+from equishift.studies.designs.rounds import ESTIMATORS, rounds_of
+from equishift.studies.designs.task import DesignTask, Ready, restore_protocol
 from equishift.studies.ensembles.ensemble import Ensemble
 from equishift.studies.limits import check_work
 from equishift.studies.simulation import SimulationPoint

@@ -16,13 +16,13 @@ from equishift.protocols.protocol import PLOT_ROWS, Protocol
 from equishift.protocols.solve import Solution
 from equishift.simulation.estimator import Record
 from equishift.stochastic.method import Stochastic
-from equishift.stochastic.sampled.descent import Candidate
+from equishift.stochastic.sampled.descent import ChainState
 from equishift.stochastic.sampled.frame import Frame
 from equishift.stochastic.sampled.stages import STAGES
-from equishift.studies.design_checks import trial_seconds, trials_for
-from equishift.studies.design_report import Checked, Findings, holds, report
-from equishift.studies.design_results import CheckedDesign
-from equishift.studies.design_task import DesignTask, store_protocol
+from equishift.studies.designs.checks import trial_seconds, trials_for
+from equishift.studies.designs.report import Checked, DesignOutcome, holds, report
+from equishift.studies.designs.results import CheckedDesign
+from equishift.studies.designs.task import DesignTask, store_protocol
 from equishift.studies.records import error_of, from_record
 from equishift.studies.results import Simulation
 from equishift.studies.study import Outcome
@@ -72,7 +72,7 @@ class _Course:
         if not isinstance(task.method, Stochastic):
             solution = from_record(Solution, (yield from self._one("solve"))["solution"])
             (outcome,) = yield [self._check(_Proposal(solution.protocol), task.certificate.trials, 0)]
-            return report(task, Findings(Checked(solution.protocol, _simulation(outcome)), solution))
+            return report(task, DesignOutcome(Checked(solution.protocol, _simulation(outcome)), solution))
 
         members, optimum = map(_record, (yield [self._setting("members"), self._setting("optimum")]))
         self._shared |= members
@@ -158,9 +158,9 @@ class _Course:
 
     def _checked(
         self, proposal: _Proposal, aim: float | None, baselines: dict[str, Protocol]
-    ) -> Rounds[Findings]:
+    ) -> Rounds[DesignOutcome]:
         """Check the proposal, and mend it if the check shows its aim to be off. No check is used twice."""
-        task, tried = self.task, list[Findings]()
+        task, tried = self.task, list[DesignOutcome]()
         trials = self._trials(proposal)
         fewer = max(round(_BASELINE_FAILURES * trials), min(trials, 4000))
         others = [
@@ -190,7 +190,7 @@ class _Course:
                     for each, cost, gain in zip(checks, costs["costs"], costs["gains"], strict=True)
                 ]
             tried.append(
-                Findings(
+                DesignOutcome(
                     checks[0],
                     proposal.solution,
                     proposal.chains,
@@ -254,7 +254,7 @@ class _Course:
             else None
         )
 
-    def _incurable(self, findings: Findings) -> Rounds[tuple[int, ...]]:
+    def _incurable(self, findings: DesignOutcome) -> Rounds[tuple[int, ...]]:
         """Return the members that failed in every check, and that no protocol made for them cures."""
         checks = [each.simulation for each in (findings.design, *findings.baselines.values())]
         failing = set.intersection(
@@ -335,5 +335,5 @@ def _going_on(chains: Record) -> Record:
     return {name: chains[name] for name in ("candidates", "starts")}
 
 
-def _best(chains: Record) -> Candidate:
-    return from_record(Candidate, chains["candidates"][0])
+def _best(chains: Record) -> ChainState:
+    return from_record(ChainState, chains["candidates"][0])

@@ -16,12 +16,12 @@ from equishift.simulation.adjoint.layout import coarse_step, usual_step
 from equishift.simulation.estimator import Plan, Record
 from equishift.stochastic.method import Stochastic
 from equishift.stochastic.sampled.costs import cost_moments
-from equishift.stochastic.sampled.descent import Candidate, Goal
+from equishift.stochastic.sampled.descent import ChainState, RiskGoal
 from equishift.stochastic.sampled.frame import Frame, find_frame
-from equishift.stochastic.sampled.search import Search, average, failure_of, rank
+from equishift.stochastic.sampled.search import SampledSearch, average, failure_of, rank
 from equishift.stochastic.sampled.stages import STAGES, Stage
 from equishift.stochastic.solve import solve
-from equishift.studies.design_task import DesignTask, Ready, restore_protocol
+from equishift.studies.designs.task import DesignTask, Ready, restore_protocol
 from equishift.studies.ensembles.members import Members
 from equishift.studies.limits import solving_budget
 from equishift.studies.records import as_record, error_record, from_record
@@ -135,10 +135,12 @@ class _Sampling(_Part):
     def _frame(self) -> Frame:
         return from_record(Frame, self.setting["frame"])
 
-    def _search(self, step: float, goal: Goal, chosen: list[int] | None = None) -> Search:
+    def _search(self, step: float, goal: RiskGoal, chosen: list[int] | None = None) -> SampledSearch:
         task, members = self.task, self.task.members(self.setting["members"])
         members = list(members) if chosen is None else [members[index] for index in chosen]
-        return Search(task.move, task.nominal, members, task.lagrangians(members), self._frame, step, goal)
+        return SampledSearch(
+            task.move, task.nominal, members, task.lagrangians(members), self._frame, step, goal
+        )
 
 
 class FramePoint(_Part):
@@ -163,7 +165,7 @@ class ChainsPoint(_Sampling):
     def plan(self) -> Plan:
         task, stage = self.task, self._stage
         if candidates := self.setting.get("candidates"):
-            protocol = self._frame.protocol(task.move, from_record(Candidate, candidates[0]).variables)
+            protocol = self._frame.protocol(task.move, from_record(ChainState, candidates[0]).variables)
         else:
             protocol = restore_protocol(self.setting["guides"][0])
         experiment, failure = replace(task.nominal, protocol=protocol), self.setting["aim"] or _SMALL_RISK
@@ -178,9 +180,9 @@ class ChainsPoint(_Sampling):
 
     def _find(self, plan: Plan, shard: int) -> Record:
         setting, generator = self.setting, self._generator(shard)
-        search = self._search(plan.settings["step"], Goal(setting["aim"], self.task.is_safest))
+        search = self._search(plan.settings["step"], RiskGoal(setting["aim"], self.task.is_safest))
         if candidates := setting.get("candidates"):
-            start = from_record(Candidate, candidates[shard % len(candidates)])
+            start = from_record(ChainState, candidates[shard % len(candidates)])
         else:
             start = search.start([restore_protocol(each) for each in setting["guides"]], shard, generator)
         found = search.advance(start, self._stage.scaled(setting["precision"]), generator)
@@ -188,9 +190,11 @@ class ChainsPoint(_Sampling):
 
     def conclude(self, plan: Plan, total: Record) -> Record:
         setting = self.setting
-        found = [from_record(Candidate, each["candidate"]) for each in total["found"]]
+        found = [from_record(ChainState, each["candidate"]) for each in total["found"]]
         kept = STAGES[setting["stage"]].kept
-        found = rank(found, Goal(setting["aim"], self.task.is_safest))[:kept] if kept else [average(found)]
+        found = (
+            rank(found, RiskGoal(setting["aim"], self.task.is_safest))[:kept] if kept else [average(found)]
+        )
         failure = failure_of(found[0])
         if failure is not None and self.task.ensemble:
             lost = len(setting["members"]["errors"]) / len(self.task.ensemble)
@@ -243,7 +247,7 @@ class CuresPoint(_Sampling):
         start = restore_protocol(self.setting["protocol"])
         step = self.task.checking.time_step or coarse_step(replace(self.task.nominal, protocol=start), 0.5, 3)
         for attempt in range(_CURING_ATTEMPTS):
-            search = self._search(step, Goal(None, is_safest=True), failing)
+            search = self._search(step, RiskGoal(None, is_safest=True), failing)
             cured = search.cures(start, generator) if attempt else search.cured_by_chance(generator)
             failing = [index for index, is_cured in zip(failing, cured, strict=True) if not is_cured]
             if not failing or (attempt and not cured.any()):
