@@ -28,6 +28,7 @@ _MEMORY = 0.7
 _NEAR = 0.4
 """A probit this close to its aim is being held there."""
 _CORRECTING_RADIUS = 0.05
+_MOST_COST_TRIALS = 8192
 _CLEARANCE = 0.05
 """A member without noise is kept this far from failing, in the probit, for the sake of a finer time step."""
 
@@ -52,7 +53,7 @@ class SampleSizes(NamedTuple):
 
     steps: int
     failures: float
-    """The effective failures wanted. The cost gets twice as many trials."""
+    """The effective failures wanted. The cost gets thirty times as many trials."""
     seconds: float
     """The most for the trials of one step, by a count of operations."""
     smoothing: float = 0.05
@@ -209,7 +210,7 @@ class Chain:
         objective, sampler, cost, risk = self.objective, self.objective.sampler, self._no_cost, None
         if not self.goal.is_safest:
             affordable = effort.seconds / (3 * sampler.seconds(sampler.cost_steps))
-            trials = int(max(min(2 * effort.failures, affordable), 64))
+            trials = int(max(min(30 * effort.failures, affordable, _MOST_COST_TRIALS), 64))
             cost = objective.cost(variables, trials, self.tuning, self.generator)
         if self.goal.has_risk:
             trials = objective.trials_for(effort.failures, effort.seconds, self.tuning)

@@ -227,9 +227,10 @@ class CostsPoint(_Sampling):
         return {"moments": moments.tolist()}
 
     def conclude(self, plan: Plan, total: Record) -> Record:
-        counts, sums, squares = np.sum([each["moments"] for each in total["found"]], axis=0)
+        counts, sums, squares = np.sum([each["moments"] for each in total["found"]], axis=0).tolist()
         found: list[list[float] | None] = []
-        for count, mean, square in zip(counts, sums / np.maximum(counts, 1), squares, strict=True):
+        for count, paid, square in zip(counts, sums, squares, strict=True):
+            mean = paid / max(count, 1)
             error = math.sqrt(max(square / max(count, 1) - mean**2, 0) / max(count - 1, 1))
             found.append([mean, mean - 1.96 * error, mean + 1.96 * error] if count > 1 else None)
         size = len(self.setting["protocols"])
