@@ -156,10 +156,8 @@ class KnotSearch:
         return replace(programme, basis=programme.basis.beside(self._kink, is_above))
 
     def _on_kink(self, basis: Basis, values: Array) -> NDArray[np.bool_]:
-        return (
-            np.abs(values - basis.at_level(np.inf if self._kink is None else self._kink))
-            < 1e-7 * self._scales[0]
-        )
+        edges = basis.at_level(np.inf if self._kink is None else self._kink)
+        return np.asarray(np.abs(values - edges) < 1e-7 * self._scales[0])
 
     def _descend(self, share: float, enough: float = -np.inf, certify: bool = True) -> Status:
         """Descend until no more than this `share` of the tolerance is left to gain."""

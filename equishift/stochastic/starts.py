@@ -18,7 +18,7 @@ def first_knots(move: Move, like: Protocol | None = None) -> Array:
     """Return a dozen pieces' knots, within `samples`, with a few more where the rows of `like` crowd."""
     if move.samples is not None and move.samples < len(_FIRST_KNOTS) + 2:
         return np.linspace(0, move.duration, max(move.samples - 2, 2))
-    knots = _FIRST_KNOTS * move.duration
+    knots: Array = _FIRST_KNOTS * move.duration
     if like is None:
         return knots
     times = np.unique(like.time)
