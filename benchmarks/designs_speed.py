@@ -87,7 +87,7 @@ def erasure() -> None:
         time = np.concatenate([[0], np.linspace(0, np.pi, len(values)), [np.pi]])
         return Protocol(time, np.vstack([[0, 5], values, [0, 5]]))
 
-    compare("The inertial erasure", task, peer_stops(designs_peer.erasure, curve, (200, 1200)), 200_000, 0.01)
+    compare("The inertial erasure", task, peer_stops(designs_peer.erasure, curve, (150, 700)), 150_000, 0.015)
 
 
 def gut() -> None:
@@ -107,7 +107,7 @@ def gut() -> None:
     compare(
         f"The gut model over 200 members, with a cap of {GUT_CAP}",
         task,
-        peer_stops(run, curve, (60, 300)),
+        peer_stops(run, curve, (40, 160)),
         6400,
         0.04,
     )

@@ -4,7 +4,7 @@ import json
 
 from pydantic import ConfigDict
 
-from equishift.estimators import FokkerPlanck, MonteCarlo, Splitting
+from equishift.estimators import Estimator, FokkerPlanck, MonteCarlo, Splitting
 from equishift.simulation.estimator import Record
 from equishift.studies.designs.checks import Checking
 from equishift.studies.designs.results import CheckedDesign
@@ -18,7 +18,11 @@ from schemas.studies.defaults import canonical_experiment
 from schemas.studies.simulations import EstimatorName, ExperimentRequest, Interval, PointOut, Trials
 from schemas.study import QueuedStudy
 
-_ESTIMATORS = {"monte_carlo": MonteCarlo, "fokker_planck": FokkerPlanck, "splitting": Splitting}
+_ESTIMATORS: dict[str, type[Estimator]] = {
+    "monte_carlo": MonteCarlo,
+    "fokker_planck": FokkerPlanck,
+    "splitting": Splitting,
+}
 _EXAMPLE: Record = {
     "model": {"kind": "expression", "variables": ["x", "y"], "drift": ["x - x^3 + 0.3*y", "x - y"]},
     "start": {"state": [-1.14, -1.14]},

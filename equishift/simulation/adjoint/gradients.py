@@ -119,7 +119,9 @@ class RiskSample:
             return 0.0
         order = np.argsort(-margins)
         enough = np.cumsum(self.weights[order]) ** 2 >= _FEWEST_FAILURES * np.cumsum(self.weights[order] ** 2)
-        return float(margins[order[min(len(failed) + enough[len(failed) :].argmax() + 1, len(order) - 1)]])
+        return float(
+            margins[order[min(len(failed) + int(enough[len(failed) :].argmax()) + 1, len(order) - 1)]]
+        )
 
     def _expected(self) -> Array:
         """Return 1 where most of a member's other trials fail, else 0. Failing as expected tells nothing."""

@@ -234,12 +234,12 @@ class Chain:
         if risk and (self.goal.is_safest or risk.is_distant):
             step, self._normal = safest(risk.gradient, radius), None
             return ProximalStep(step, 0.0, _cosine(step, last, metric))
-        gradient, normal, reach = cost.gradient, None, radius
+        gradient, normal, reach, is_held = cost.gradient, 0 * cost.gradient, radius, False
         if risk:
             gap, normal = self.goal.probit - risk.probit, risk.gradient
             if abs(gap) < _NEAR and self._normal is not None:
                 # The noise of a gradient would bias a step that is projected along that same gradient.
-                normal, gap, reach = self._normal, gap / 2, max(radius, _CORRECTING_RADIUS)
+                normal, gap, reach, is_held = self._normal, gap / 2, max(radius, _CORRECTING_RADIUS), True
                 gradient = gradient + self._price * (risk.gradient - normal)
             self._normal = _MEMORY * normal + (1 - _MEMORY) * risk.gradient
             # Far from the aim, a step need only gain most of what the safest one would.
@@ -251,17 +251,15 @@ class Chain:
             return ProximalStep(np.zeros_like(variables), 0.0, -1.0)
         step, price = found[0], float(found[1][-1] * stiffness) if risk else 0.0
         pair = np.array([step, last])
-        if normal is not None and normal is not risk.gradient and normal.any():
+        if is_held and normal.any():
             # Corrections of the risk answer its sampling error, and say nothing about the radius.
             correction = np.linalg.solve(hessian, normal)
             pair -= np.outer(pair @ normal, correction) / (normal @ correction)
-        self._price = (
-            price
-            if normal is None or normal is risk.gradient
-            else _MEMORY * self._price + (1 - _MEMORY) * price
-        )
+        self._price = _MEMORY * self._price + (1 - _MEMORY) * price if is_held else price
         return ProximalStep(
-            step * min(2 * reach / max(self._length(step), 1e-300), 1.0), price, _cosine(*pair, hessian)
+            step * min(2 * reach / max(self._length(step), 1e-300), 1.0),
+            price,
+            _cosine(pair[0], pair[1], hessian),
         )
 
     def inequalities(self, variables: Array) -> tuple[Array, Array]:
@@ -306,6 +304,5 @@ class Chain:
 
 
 def _cosine(first: Array, second: Array, metric: Array) -> float:
-    return float(first @ metric @ second) / math.sqrt(
-        max((first @ metric @ first) * (second @ metric @ second), 1e-300)
-    )
+    squares = float(first @ metric @ first) * float(second @ metric @ second)
+    return float(first @ metric @ second) / math.sqrt(max(squares, 1e-300))

@@ -115,7 +115,9 @@ class SampledObjective:
         if (dose := self.basis.dose) is not None:
             move, rows = self.basis.move, self.basis.protocol(variables * self.unit)
             given = np.trapezoid(np.abs(rows.control - move.start.control), rows.time, axis=0)
-            return SampledCost(float(np.dot(given, move.lagrangian.dose_weights)), 0.0, dose * self.unit)
+            return SampledCost(
+                float(np.sum(given * np.asarray(move.lagrangian.dose_weights))), 0.0, dose * self.unit
+            )
         sample = CostSample(self.sampler, self.rows(variables), self.sampler.draw_for_cost(trials, generator))
         if tuning.cost_rate is None:
             rates = DAMPING_RATES[: 3 if self.sampler.program.charges_state else 1]

@@ -28,11 +28,14 @@ class Stage(NamedTuple):
 
     def for_safety(self) -> "Stage":
         """Return the stage for the risk alone, which has many local minima and no cap to need fine steps."""
-        effort = self.effort._replace(seconds=self.effort.seconds * (1.0 if self.chains > 4 else 1.4))
-        chains = 1 if self.settles else 20 if self.chains > 4 else self.chains
-        return self._replace(
-            chains=chains, effort=effort, coarseness=self.coarseness * (1 if self.settles else 2.2)
+        if self.settles:
+            return self
+        # Which minimum is the deepest shows only late, so twice as many chains are followed for longer.
+        chains, kept = (
+            (3 * self.chains, 2 * self.kept) if self.kept > 1 else (self.chains * (1 + self.kept), self.kept)
         )
+        effort = self.effort._replace(steps=self.effort.steps + 6)
+        return self._replace(chains=chains, kept=kept, effort=effort, coarseness=2.5 * self.coarseness)
 
     def scaled(self, precision: float) -> "Stage":
         """Return the stage with this share of its samples."""

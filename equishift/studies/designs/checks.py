@@ -101,7 +101,8 @@ def plan_certificate(
     if (
         is_exact
         and experiment.model.size == 1
-        and kind is given is None
+        and kind is None
+        and given is None
         and _TIERS[1][0] * each > _TIERS[1][1] * cap
     ):
         return plan_certificate(

@@ -191,7 +191,7 @@ class ChainsPoint(_Sampling):
     def conclude(self, plan: Plan, total: Record) -> Record:
         setting = self.setting
         found = [from_record(ChainState, each["candidate"]) for each in total["found"]]
-        kept = STAGES[setting["stage"]].kept
+        kept = self._stage.kept
         found = (
             rank(found, RiskGoal(setting["aim"], self.task.is_safest))[:kept] if kept else [average(found)]
         )

@@ -13,7 +13,6 @@ from equishift.protocols.protocol import Protocol
 from equishift.protocols.solve import Solution
 from equishift.simulation.estimator import Record
 from equishift.stochastic.method import GREATEST_CAP, Stochastic
-from equishift.stochastic.sampled.stages import STAGES
 from equishift.studies.designs.checks import rounded_up
 from equishift.studies.designs.results import CheckedDesign, Comparison
 from equishift.studies.designs.task import DesignTask
@@ -67,10 +66,8 @@ def report(task: DesignTask, findings: DesignOutcome) -> CheckedDesign:
     """Return the result of a design."""
     if not isinstance(task.method, Stochastic):
         assert findings.solution
-        solution, check = findings.solution, findings.design.simulation
-        return CheckedDesign(
-            protocol=solution, check=check, warnings=_joined(solution.warnings, check.warnings)
-        )
+        solved, check = findings.solution, findings.design.simulation
+        return CheckedDesign(protocol=solved, check=check, warnings=_joined(solved.warnings, check.warnings))
     findings, notices = _with_the_best(task, findings)
     design, check = findings.design, findings.design.simulation
     cost, *interval = _cost(task, design) or (None,)
@@ -95,7 +92,7 @@ def report(task: DesignTask, findings: DesignOutcome) -> CheckedDesign:
         cap_held=None if task.cap is None else holds(task.cap, check),
         is_sampled=findings.chains is not None,
         mean_cost_interval=(interval[0], interval[1]) if interval and findings.chains else None,
-        design_time_step=findings.chains and findings.chains["step"],
+        design_time_step=findings.chains["step"] if findings.chains else None,
         checks=findings.checks,
         ramp=replace(baselines["ramp"], arrival="relax"),
         noise_free=replace(noise_free, arrival=optimum["arrival"]),
@@ -185,11 +182,11 @@ def _sampled_solution(
         warnings=move.warnings,
         steps=(),
         lags=(),
-        iterations=findings.chains and sum(stage.effort.steps for stage in STAGES.values()),
+        iterations=None,
         error_estimate=None,
         thermal_energy=move.model.thermal_energy if isinstance(move.cost, Work) else None,
         control_names=move.model.control_names,
-        starts=findings.chains and findings.chains["starts"],
+        starts=findings.chains["starts"] if findings.chains else None,
         mean_cost=cost,
         ramp_mean_cost=ramp.mean_cost,
         failure_probability=check.failure_probability,

@@ -249,7 +249,7 @@ class _Course:
         if task.is_noise_free:
             return max(aim - (seen - wanted), 1e-9)
         return (
-            aim * min(max(wanted / seen, 0.01) * wanted / self._among_the_rest(task.cap), 0.98)
+            aim * min(max(wanted / seen, 0.01) * wanted / (self._among_the_rest(task.cap) or 1.0), 0.98)
             if seen > 0
             else None
         )

@@ -1,6 +1,6 @@
 """A protocol that holds up under noise, and over the members of an ensemble, with an independent check."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from equishift.estimators import Estimator
@@ -22,7 +22,7 @@ from equishift.studies.study import OnProgress, Outcome, Point, Study
 
 DEFAULT_DESIGN_METHOD = Stochastic()
 
-_POINTS = {
+_POINTS: dict[str, Callable[[DesignTask, Record], Point]] = {
     "members": points.MembersPoint,
     "optimum": points.OptimumPoint,
     "solve": points.SolvePoint,
