@@ -25,6 +25,7 @@ _ABOUT_THE_NOISE_FREE_COST = {
     "infinite_ramp_cost",
     "noise_matters",
     "strong_noise",
+    "inaccurate_cost",
     "target_not_reached",
 }
 """Warnings of a played protocol that say nothing about one designed under noise."""
