@@ -13,6 +13,7 @@ from equishift.protocols.optimal.discrete.radau import CHANGE, CONTROL, STAGES, 
 from equishift.protocols.optimal.discrete.system import SmoothSystem
 
 _JUMP_ORDER = 12
+_UNUSED = np.zeros(0)
 
 
 class PathCost(NamedTuple):
@@ -24,7 +25,7 @@ class PathCost(NamedTuple):
     by_interval: Array
     gradient: Array
     points: Array
-    """The Lagrangian's arguments at each quadrature point."""
+    """The Lagrangian's arguments at each quadrature point, if its second derivatives depend on them."""
     slope: Array
     """Its gradient there."""
     curvature: Array
@@ -73,6 +74,17 @@ class Objective:
         self._separate: Array | None = None
 
     def __call__(self, unknowns: Array) -> PathCost:
+        terms = self._terms
+        if terms.quadratic is None or self._follows_drift:
+            charge = self._by_points(unknowns)
+        else:
+            sums = quadrature.add_up_quadratic(
+                self._rule, terms.origin, terms.quadratic, terms.prices, unknowns
+            )
+            charge = PathCost(*sums, _UNUSED, _UNUSED, terms.quadratic[None])
+        return self._with_energy(charge, terms.energy, unknowns) if terms.energy else charge
+
+    def _by_points(self, unknowns: Array) -> PathCost:
         system, terms, n = self._system, self._terms, self._system.shape[0]
         points = quadrature.points_of(self._rule, terms.origin, unknowns)
         if self._follows_drift:
@@ -92,7 +104,7 @@ class Objective:
         )
         if self._follows_drift:
             self._add_drift_gradient(charge)
-        return self._with_energy(charge, terms.energy, unknowns) if terms.energy else charge
+        return charge
 
     def hessian(self, charge: PathCost) -> Hessian:
         """Return the second derivatives. The caller may change `separate`."""

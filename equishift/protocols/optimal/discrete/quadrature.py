@@ -128,6 +128,38 @@ def add_up(rule: Rule, value: Array, slope: Array, intervals: int) -> tuple[floa
     return cost, gross, costs, gradient
 
 
+@compiled()
+def add_up_quadratic(
+    rule: Rule, origin: Array, hessian: Array, prices: Array, unknowns: Array
+) -> tuple[float, float, Array, Array]:
+    """Return what `add_up` does for the terms ½zᵀHz + price·v, in one pass that stores no point."""
+    costs, gradient, point = np.zeros(len(unknowns)), np.zeros(unknowns.shape), np.empty(4)
+    cost = gross = 0.0
+    for p in range(len(rule.owners)):
+        k, weight = rule.owners[p], rule.weights[p]
+        for i in range(len(prices)):
+            for a in range(4):
+                total = origin[i, a]
+                for b in range(UNKNOWNS):
+                    total += rule.maps[p, a, b] * unknowns[k, b, i]
+                point[a] = total
+            value = prices[i] * point[U]
+            for a in range(4):
+                slope = 0.0
+                for b in range(4):
+                    slope += hessian[i, a, b] * point[b]
+                value += slope * point[a] / 2
+                slope += prices[i] if a == U else 0.0
+                if slope != 0:
+                    for b in range(UNKNOWNS):
+                        gradient[k, b, i] += weight * rule.maps[p, a, b] * slope
+            costs[k] += weight * value
+            gross += abs(weight * value)
+    for k in range(len(costs)):
+        cost += costs[k]
+    return cost, gross, costs, gradient
+
+
 @compiled(_nrt=False)
 def add_curvature(rule: Rule, curvature: Array, hessian: Array) -> None:
     """Add each row's own second derivatives to its 6×6 block. `curvature` may hold one point for all."""

@@ -24,6 +24,17 @@ class Derivatives(NamedTuple):
     uu: Array
 
 
+class Frame(NamedTuple):
+    """For kernels: q = state + x and u = control + v·mixing, with (q, u) held within `lower` and `upper`."""
+
+    state: Array
+    control: Array
+    mixing: Array
+    """Empty if each push is one control's."""
+    lower: Array
+    upper: Array
+
+
 class SmoothSystem:
     """A move whose formulas have no kinks, with its freedom.
 
@@ -59,6 +70,15 @@ class SmoothSystem:
         jacobians = self.state_jacobian(_LINE * self.freedom.aim, _LINE * self.freedom.final)
         return jacobians if np.isfinite(jacobians).all() else np.nan_to_num(jacobians, posinf=0, neginf=0)
 
+    @cached_property
+    def frame(self) -> Frame:
+        start, mixing = self.move.start, self.freedom.mixing
+        open_side = np.full(len(start.state) + len(start.control), np.inf)
+        parts = start.state, start.control, np.zeros((0, 0)) if mixing is None else mixing
+        return Frame(
+            *(np.array(each, float, order="C") for each in (*parts, *(self._box or (-open_side, open_side))))
+        )
+
     def controls(self, pushes: Array) -> Array:
         return self.move.start.control + self.freedom.changes_of(pushes)
 
@@ -75,11 +95,14 @@ class SmoothSystem:
 
     def derivatives(self, displacements: Array, pushes: Array, weights: Array) -> Derivatives:
         """Return the derivatives at points with two leading axes, as contiguous arrays."""
-        model, (states, controls) = self.model, self._arguments(displacements, pushes)
+        return self.derivatives_at(*self._arguments(displacements, pushes), weights)
+
+    def derivatives_at(self, states: Array, controls: Array, weights: Array) -> Derivatives:
+        """Return the same, given q and u as they are held within the drift's domain."""
+        model, n = self.model, self.shape[0]
         in_state = model.state_jacobian(states, controls)
         qq, qu, uu = model.second_derivatives(states, controls, weights)
-        if self._box:
-            inside = states == self.move.start.state + displacements
+        if self._box and not (inside := (self._box[0][:n] < states) & (states < self._box[1][:n])).all():
             in_state = in_state * inside[..., None, :]
             qq = qq * (inside[..., None] & inside[..., None, :])
             qu = None if qu is None else qu * inside[..., None]
@@ -88,8 +111,9 @@ class SmoothSystem:
         in_push = self._in_pushes(model.control_jacobian(states, controls))
         if qu is None or uu is None:
             return Derivatives(_plain(in_state), _plain(in_push), _plain(qq), _NONE, _NONE)
-        uu = self._in_pushes(self._in_pushes(uu).swapaxes(-1, -2))
-        return Derivatives(*map(_plain, (in_state, in_push, qq, self._in_pushes(qu), uu)))
+        if self.freedom.mixing is not None:
+            qu, uu = self._in_pushes(qu), self._in_pushes(self._in_pushes(uu).swapaxes(-1, -2))
+        return Derivatives(*map(_plain, (in_state, in_push, qq, qu, uu)))
 
     def _in_pushes(self, in_controls: Array) -> Array:
         mixing = self.freedom.mixing
@@ -108,4 +132,4 @@ class SmoothSystem:
 
 def _plain(values: Array) -> Array:
     """Return a contiguous array that may be written to, so that the kernels see a single type."""
-    return values if values.flags.c_contiguous and values.flags.writeable else np.array(values, order="C")
+    return values if values.flags.carray else np.array(values, order="C")

@@ -43,7 +43,7 @@ class NewtonSystem:
     def update(self, point: Iterate, hessian: Hessian, multipliers: Array, metric: Array) -> None:
         """Linearise, given the Hessian of all but the dynamics, and the defects' multipliers."""
         problem, system = self._problem, self._problem.system
-        drift = system.derivatives(point.stages.displacements, point.stages.pushes, -multipliers)
+        drift = system.derivatives_at(point.states, point.controls, -multipliers)
         invert_stages(
             problem.widths, drift.in_state, drift.in_push, system.gain, self._inverse, self._response
         )

@@ -5,7 +5,7 @@ import numpy as np
 from equishift.arrays import Array
 from equishift.jit import compiled
 
-KERNEL = {"_nrt": False, "fastmath": {"reassoc", "contract"}}
+KERNEL = {"_nrt": False, "forceinline": True, "fastmath": {"reassoc", "contract"}}
 """The options of an inner kernel. It allocates nothing, so it need not count references to its views."""
 
 _BLAS_WORK = 300
