@@ -55,6 +55,10 @@ class Minima:
         """Return the minima that end in the target's basin, or all if none does."""
         return [entry.outcome for entry in self._entries if entry.strays == self._entries[0].strays]
 
+    def on_mesh(self, time: Array) -> list[Outcome]:
+        """Return the minima that were found on this very mesh."""
+        return [each for each in self.outcomes if each.path.time is time]
+
     def take_on_trust(self, outcome: Outcome) -> None:
         """Keep the only minimum that will be sought. Its checks can wait until it has been refined."""
         self._entries = [_Entry(False, outcome)]

@@ -159,9 +159,11 @@ class MultiStart:
         assert guess.path
         method = self.solver.begin(guess.path, guess.firmness)
         self.starts += 1
-        return method, self.solver.run(method, to_beat=to_beat)
+        return method, self.solver.run(method, to_beat=to_beat, known=self.minima.on_mesh(guess.path.time))
 
     def _keep(self, method: InteriorPoint, outcome: Outcome) -> None:
+        if outcome.status == "known":
+            return
         before = self.minima.to_beat
         if not (outcome.is_solution or outcome.status == "close"):
             self._failures.append(outcome)

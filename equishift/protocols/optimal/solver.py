@@ -1,5 +1,7 @@
 """Solves of one move on one mesh after another."""
 
+from collections.abc import Sequence
+
 from equishift.arrays import Array
 from equishift.protocols.move import Move
 from equishift.protocols.optimal.discrete.freedom import Freedom
@@ -82,10 +84,16 @@ class MeshSolver:
             InteriorPoint(problem, within_limits(self.system, path), self.typical), to_beat=to_beat
         )
 
-    def run(self, method: InteriorPoint, steady: bool = False, to_beat: float | None = None) -> Outcome:
+    def run(
+        self,
+        method: InteriorPoint,
+        steady: bool = False,
+        to_beat: float | None = None,
+        known: Sequence[Outcome] = (),
+    ) -> Outcome:
         """Run the method, or carry on with it, as `InteriorPoint.run` does."""
         before = method.iterations
-        outcome = method.run(steady, to_beat)
+        outcome = method.run(steady, to_beat, known)
         size, taken = max(self.system.shape), method.iterations - before
         self.iterations += taken
         self.work += taken * (2e-4 + outcome.path.intervals * (2e-6 + 1e-7 * size**2 + 3e-9 * size**3))

@@ -1,6 +1,7 @@
 """A primal-dual interior-point method on one mesh. Without inequalities it is Newton's method."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -19,6 +20,9 @@ from equishift.protocols.optimal.interior.runaway import Runaway
 MAX_ITERATIONS = 400
 FIRST_FIRMNESS = 1e3
 _MAX_SADDLES = 12
+_BESIDE = 0.03
+"""How near the cost and every unknown must be to a minimum's, in its scales, to count as bound for it."""
+
 _PATIENCE = 24
 """How many steps in a row may be cut very short while the dynamics are far from met."""
 
@@ -67,11 +71,13 @@ class InteriorPoint:
     def point(self) -> Iterate:
         return self.descent.point
 
-    def run(self, steady: bool = False, to_beat: float | None = None) -> Outcome:
+    def run(
+        self, steady: bool = False, to_beat: float | None = None, known: Sequence[Outcome] = ()
+    ) -> Outcome:
         """Iterate to the end. If `steady`, do not slide along flat valleys, and leave no defect at all.
 
         With a cost `to_beat`, stop once close to a minimum, or clearly far above that cost. A later call
-        carries on from there.
+        carries on from there. Stop also on closing in on one of the minima `known` on this mesh.
         """
         self._to_beat = to_beat
         if steady:
@@ -82,7 +88,7 @@ class InteriorPoint:
             stride = self.descent.step() if self.iterations < last else None
             self.iterations, self._convex = self.iterations + 1, self._convex and not self.descent.is_concave
             if stride:
-                status = self._review(stride)
+                status = "known" if self._is_nearing(known, stride) else self._review(stride)
             else:
                 status = "diverged" if self._runaway.is_likely(self.point) else "failed"
         if steady and status in ("minimum", "flat"):
@@ -109,6 +115,17 @@ class InteriorPoint:
     def _feasible_cost(self) -> float:
         """Return the cost that the iterate would have without its defects, to first order."""
         return self.point.cost + float(np.vdot(self.descent.multipliers, self.point.defects))
+
+    def _is_nearing(self, known: Sequence[Outcome], stride: Stride) -> bool:
+        """Tell whether a long step, with no negative curvature, has ended beside one of these minima."""
+        if not known or self.descent.is_concave or stride.share < 0.5:
+            return False
+        unknowns, cost = self.point.unknowns, self._feasible_cost()
+        return any(
+            abs(cost - each.cost) < _BESIDE * each.scale
+            and each.scales.size_of(unknowns - each.path.unknowns) < _BESIDE
+            for each in known
+        )
 
     def _review(self, stride: Stride) -> Status | None:
         """Adapt the merit after a step, and return the status if that step was the last."""

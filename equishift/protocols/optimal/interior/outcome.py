@@ -11,7 +11,7 @@ from equishift.protocols.optimal.discrete.radau import NODES, STAGES, WEIGHTS
 from equishift.protocols.optimal.discrete.scaling import Scaling
 from equishift.protocols.optimal.discrete.trajectory import Trajectory, edges_of, locate, stage_times
 
-Status = Literal["minimum", "flat", "close", "dearer", "missed", "diverged", "failed"]
+Status = Literal["minimum", "flat", "close", "known", "dearer", "missed", "diverged", "failed"]
 
 _COSTATE_FIT = np.linalg.inv(np.vander(NODES, increasing=True)) / WEIGHTS
 
@@ -21,8 +21,9 @@ class Outcome:
     """Where the solver stopped, and why.
 
     `minimum`: the Hessian is definite there. `flat`: it is singular. `close`: a minimum is near, and
-    its cost known to a few digits. `dearer`: it was heading for one far above another. `missed`: the path is
-    a closest approach to the target. `diverged`: the cost was falling without end.
+    its cost known to a few digits. `known`: it was closing in on one found before. `dearer`: it was heading
+    for one far above another. `missed`: the path is a closest approach to the target. `diverged`: the cost
+    was falling without end.
     """
 
     status: Status
