@@ -78,7 +78,7 @@ def _felt_push(system: SmoothSystem, path: Trajectory, speed: Array) -> Array:
     states = np.vstack([path.states[nodes], _SHARES * freedom.aim])
     pushes = np.vstack([path.pushes[nodes], 0 * _SHARES * freedom.final])
     slopes = np.abs(system.push_jacobian(states, pushes)) / speed[:, None]
-    felt = 1 / np.nan_to_num(slopes, posinf=0).max(axis=1).mean(axis=0)
+    felt = 1 / np.where(np.isfinite(slopes), slopes, 0.0).max(axis=1).mean(axis=0)
     felt = np.minimum(felt, np.where(freedom.steered, freedom.upper - freedom.lower, np.inf))
     return np.where(np.isfinite(felt), felt, np.abs(system.move.start.control).max() or 1.0)
 

@@ -74,9 +74,9 @@ class AugmentedLagrangian:
 
     def add_derivatives(self, point: Iterate, gradient: Array, hessian: Array) -> None:
         if self.present:
-            row, n = self._row, len(self._aim)
-            gradient[-1, row, :n] += self._force(point)
-            hessian[-1, row, row, :n] += self._stiffness
+            _add_pull(
+                point.unknowns, self._row, self._aim, self.multiplier, self._stiffness, gradient, hessian
+            )
 
     def is_stuck(self, point: Iterate, scale: float) -> bool:
         """Tell whether a penalty that dwarfs the cost has stopped drawing the state any closer."""
@@ -111,6 +111,21 @@ def with_gap(system: SmoothSystem, unknowns: Array, is_warm: bool) -> Array:
     is_kept = is_warm & (np.abs(offset - gap) < tolerance)
     gap[:] = np.where(is_kept, gap, offset - np.clip(offset, -0.8 * tolerance, 0.8 * tolerance))
     return unknowns
+
+
+@compiled(_nrt=False)
+def _add_pull(
+    unknowns: Array,
+    row: int,
+    aim: Array,
+    multiplier: Array,
+    stiffness: Array,
+    gradient: Array,
+    hessian: Array,
+) -> None:
+    for i in range(len(aim)):
+        gradient[-1, row, i] += multiplier[i] + stiffness[i] * (unknowns[-1, row, i] - aim[i])
+        hessian[-1, row, row, i] += stiffness[i]
 
 
 @compiled(_nrt=False)

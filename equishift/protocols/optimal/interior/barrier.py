@@ -66,8 +66,9 @@ class Barrier:
 
     def add_derivatives(self, point: Iterate, gradient: Array, hessian: Array) -> None:
         if self.present:
-            _add_forces(self._rows, self._places, -self._targets / point.slacks, gradient)
-            _add_stiffness(self._rows, self._places, self.duals / point.slacks, hessian)
+            _add_derivatives(
+                self._rows, self._places, self._targets, self.duals, point.slacks, gradient, hessian
+            )
 
     def approach(self, point: Iterate, change: Array, correction: Array = _NONE) -> Approach:
         """Return what a step does, if it was solved with this correction from `correct`."""
@@ -102,12 +103,22 @@ def _add_forces(rows: Array, places: NDArray[np.intp], forces: Array, gradient: 
 
 
 @compiled(_nrt=False)
-def _add_stiffness(rows: Array, places: NDArray[np.intp], stiffness: Array, hessian: Array) -> None:
-    for p in range(len(stiffness)):
+def _add_derivatives(
+    rows: Array,
+    places: NDArray[np.intp],
+    targets: Array,
+    duals: Array,
+    slacks: Array,
+    gradient: Array,
+    hessian: Array,
+) -> None:
+    for p in range(len(slacks)):
         k, row, i = places[0, p], rows[places[1, p]], places[2, p]
+        force, stiffness = -targets[p] / slacks[p], duals[p] / slacks[p]
         for a in range(UNKNOWNS):
+            gradient[k, a, i] += force * row[a]
             for b in range(UNKNOWNS if row[a] != 0 else 0):
-                hessian[k, a, b, i] += stiffness[p] * row[a] * row[b]
+                hessian[k, a, b, i] += stiffness * row[a] * row[b]
 
 
 @compiled()

@@ -1,8 +1,11 @@
 """What the solver minimises on one mesh, and the measures by which it judges a step."""
 
+import math
+
 import numpy as np
 
 from equishift.arrays import Array
+from equishift.jit import compiled
 from equishift.protocols.optimal.discrete.objective import Hessian
 from equishift.protocols.optimal.discrete.radau import WEIGHTS
 from equishift.protocols.optimal.discrete.scaling import Scaling
@@ -48,5 +51,15 @@ class Merit:
     def violation(self, point: Iterate) -> float:
         """Return the root mean square of the defects, as a share of the speed."""
         if self._latest[0] is not point:
-            self._latest = point, float(np.vdot(point.defects * point.defects, self._defect_weights)) ** 0.5
+            self._latest = point, _weighted_norm(point.defects, self._defect_weights)
         return self._latest[1]
+
+
+@compiled(_nrt=False)
+def _weighted_norm(values: Array, weights: Array) -> float:
+    total = 0.0
+    for k in range(len(values)):
+        for s in range(values.shape[1]):
+            for i in range(values.shape[2]):
+                total += values[k, s, i] ** 2 * weights[k, s, i]
+    return math.sqrt(total)

@@ -9,7 +9,7 @@ from scipy.linalg import expm
 from equishift import EquishiftError, solve
 from equishift.budget import time_budget
 from equishift.methods import Optimal
-from equishift.protocols.optimal import allowance, refinement, search
+from equishift.protocols.optimal import allowance, minima, refinement, search
 from tests.support import hard_problems as hard
 from tests.support.gut import needs_gut
 from tests.support.hard_problems import CASES, Case
@@ -99,6 +99,15 @@ def test_the_search_reports_its_starts_and_minima():
     assert (solved("harvest").starts, solved("harvest").minima) == (1, 1)
     for name in ("duffing", "allen-cahn", "daily inducer"):
         assert solved(name).starts >= solved(name).minima >= 2
+
+
+@pytest.mark.parametrize("name", ["duffing", "pulsed inoculation"])
+def test_ending_starts_beside_known_minima_saves_iterations_and_loses_no_minimum(name, monkeypatch):
+    usual = solved(name)
+    monkeypatch.setattr(minima.Minima, "on_mesh", lambda self, time: [])
+    full = solve(CASES[name].problem(), Optimal())
+    assert (usual.cost, usual.starts, usual.minima) == (full.cost, full.starts, full.minima)
+    assert usual.iterations < full.iterations
 
 
 def test_a_search_can_be_repeated_to_the_last_digit():
