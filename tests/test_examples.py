@@ -17,9 +17,12 @@ PROBLEMS = [path for path in sorted(EXAMPLES.glob("*.json")) if "model" in json.
 
 
 @pytest.mark.parametrize("path", PROBLEMS, ids=lambda path: path.name)
-def test_a_problem_is_solved_without_warnings_and_simulated(path):
+def test_a_problem_is_solved_without_surprises_and_simulated(path):
     solved = CliRunner().invoke(app, ["solve", str(path)])
-    assert (solved.exit_code, solved.stderr) == (0, "")
+    assert solved.exit_code == 0
+    # These two design without the noise that they name, and it is strong.
+    expected = ["noise_matters"] if path.stem in ("logistic", "lotka-volterra") else []
+    assert re.findall(r"^\w+ \((\w+)\)", solved.stderr, re.MULTILINE) == expected
     simulated = CliRunner().invoke(app, ["simulate", str(path), "-"], input='{"trials": 1000}')
     assert json.loads(simulated.stdout)["points"][0]["success_rate"] > 0.5
 

@@ -23,6 +23,7 @@ def client(service_url):
         yield client
 
 
+@pytest.mark.slow
 def test_the_command_starts_a_service_and_draws_four_figures(tmp_path):
     subprocess.run(
         [sys.executable, "-m", "figures", "--output", tmp_path], cwd=Path(__file__).parents[2], check=True

@@ -109,7 +109,7 @@ def test_refusals_carry_their_facts(client):
         ({"target": None}, "/target", "missing"),
         ({"duration": 0}, "/duration", "above 0"),
         ({"duration": True}, "/duration", "a number"),
-        ({"arrival": "soon"}, "/arrival", "'relax' or 'exact'"),
+        ({"arrival": "soon"}, "/arrival", "'relax', 'exact' or 'near'"),
         ({"method": {"kind": "iterative", "steps": 1.5}}, "/method/steps", "whole number"),
         ({"method": "universal", "limits": {"slew": 9}}, "/limits", "cannot honour"),
     ],

@@ -149,6 +149,7 @@ def test_finished_work_leaves_nothing_behind_but_results(service, redis_server):
     wait_until(lambda: lasting_keys() == {"equishift:jobs", "equishift:counts"}, 10)
 
 
+@pytest.mark.slow
 def test_the_embedded_store_survives_every_kind_of_stop(tmp_path):
     with toy_service(tmp_path / ("long folder " * 10)) as service:
         job = HeldJob(service)

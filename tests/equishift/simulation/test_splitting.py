@@ -39,6 +39,7 @@ def test_the_logistic_references(diffusion, duration):
     assert 1 - estimate.survival[-1] == pytest.approx(estimate.failure_probability, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_ten_species_that_can_each_fail():
     estimate = Splitting().estimate(logistic_step(0.1, 1, 10))
     assert_within(estimate, 10 * RARE, 0.2)
@@ -94,6 +95,7 @@ def test_an_oscillator_whose_failure_is_prepared_half_a_turn_ahead():
     assert 2e-8 < low < high < 2 * low
 
 
+@pytest.mark.slow
 def test_the_interval_covers_in_95_of_100_runs():
     intervals = [each.failure_interval for each in seeded_repeats(Splitting(1), logistic_step(0.1, 1), 60)]
     assert share_covering(intervals, RARE) >= 0.9

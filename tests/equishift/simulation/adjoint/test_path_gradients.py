@@ -213,10 +213,10 @@ def test_the_gradient_of_an_inertial_erasure_counts_the_jump_of_its_force():
     protocol = curve([0, 5], [0, 5], np.pi, [[2.6, 0], [0, 0], [0, 8], [7, 8], [6, 3], [3, 0]])
     sampler, rows = sampler_for([inertial_erasure()], protocol, 0.04), protocol.control
     generator, direction = np.random.default_rng(0), direction_for(rows) * [1, 0]
-    trials = sampler.draw(30_000, generator)
+    trials = sampler.draw(80_000, generator)
     after, before = (RiskSample(sampler, rows + h * direction, trials).probit for h in (0.1, -0.1))
     sampler.blur_jumps(rows, 0.1, generator)
-    found, error = slope_and_error(RiskSample(sampler, rows, trials).gradients(12.0), direction, 30_000)
+    found, error = slope_and_error(RiskSample(sampler, rows, trials).gradients(12.0), direction, 80_000)
     assert found == pytest.approx((after - before) / 0.2, abs=0.1 * abs(found) + 3 * error)
     assert abs(found) > 6 * error
 
