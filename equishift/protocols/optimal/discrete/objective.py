@@ -90,15 +90,16 @@ class Objective:
         if self._follows_drift:
             displacements, pushes = self._in_jumps(points)
             points[self._along_jumps, :n, DQ] = system.velocity(displacements, pushes).reshape(-1, n)
-        elif terms.quadratic is None:
+        else:
             # Any q′ at which the cost is defined will do.
             points[self._along_jumps, :, DQ] = points[0, :, DQ]
         if terms.quadratic is None:
             value, slope, curvature = system.move.lagrangian.expand(points)
             value, slope = np.ascontiguousarray(value), np.ascontiguousarray(slope)
         else:
-            curvature = terms.quadratic[None]
-            value, slope = quadrature.expand_quadratic(points, terms.quadratic, terms.prices)
+            # A cost with prices charges no jump, so it never comes this way.
+            slope = np.einsum("iab,pib->pia", terms.quadratic, points, order="C")
+            value, curvature = np.einsum("pia,pia->pi", slope, points, order="C") / 2, terms.quadratic[None]
         charge = PathCost(
             *quadrature.add_up(self._rule, value, slope, len(unknowns)), points, slope, curvature
         )

@@ -92,23 +92,6 @@ def points_of(rule: Rule, origin: Array, unknowns: Array) -> Array:
 
 
 @compiled()
-def expand_quadratic(points: Array, hessian: Array, prices: Array) -> tuple[Array, Array]:
-    """Return the terms ½zᵀHz + price·v at points z, with their gradients."""
-    value, slope = np.empty(points.shape[:2]), np.empty(points.shape)
-    for p in range(len(points)):
-        for i in range(len(prices)):
-            value[p, i] = prices[i] * points[p, i, U]
-            for a in range(4):
-                total = 0.0
-                for b in range(4):
-                    total += hessian[i, a, b] * points[p, i, b]
-                slope[p, i, a] = total
-                value[p, i] += total * points[p, i, a] / 2
-            slope[p, i, U] += prices[i]
-    return value, slope
-
-
-@compiled()
 def add_up(rule: Rule, value: Array, slope: Array, intervals: int) -> tuple[float, float, Array, Array]:
     """Return the cost, the sum of its terms' sizes, and each interval's cost and gradient."""
     rows, cost, gross = value.shape[1], 0.0, 0.0
