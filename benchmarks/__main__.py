@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+import time
 
 NAMES = (
     "stochastic",
@@ -22,6 +23,11 @@ NAMES = (
     "load",
 )
 
+failed = []
 for name in NAMES:
     print(f"\n## python -m benchmarks.{name}\n", flush=True)
-    subprocess.run([sys.executable, "-m", f"benchmarks.{name}"], check=True)
+    began = time.monotonic()
+    if subprocess.run([sys.executable, "-m", f"benchmarks.{name}"], check=False).returncode:
+        failed.append(name)
+    print(f"\nThat took {time.monotonic() - began:.0f} s.", flush=True)
+sys.exit(f"These failed: {', '.join(failed)}" if failed else 0)

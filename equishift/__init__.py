@@ -7,8 +7,8 @@ What this module exports, with the classes in `costs`, `estimators`, `methods` a
 """
 
 from equishift import costs, estimators, methods, models
-from equishift.equilibria import Start, Target, find_branch, find_equilibria
-from equishift.errors import EquishiftError
+from equishift.equilibria import Branch, Equilibria, Equilibrium, Start, Target, find_branch, find_equilibria
+from equishift.errors import EquishiftError, Notice
 from equishift.protocols.conditions import Conditions
 from equishift.protocols.problem import Limits, Near, Problem
 from equishift.protocols.protocol import Protocol
@@ -24,14 +24,18 @@ from equishift.studies.sweeps import Sweep, simulate, sweep
 from equishift.version import __version__
 
 __all__ = [
+    "Branch",
     "CheckedDesign",
     "Conditions",
     "DurationChoice",
     "Ensemble",
+    "Equilibria",
+    "Equilibrium",
     "EquishiftError",
     "EscapeTimes",
     "Limits",
     "Near",
+    "Notice",
     "Problem",
     "Protocol",
     "Simulation",

@@ -134,8 +134,8 @@ class PotentialModel(Kind[models.Model]):
 
 
 class TrapModel(Kind[models.Model]):
-    """A bead in an optical trap with one to three axes. State and control are the bead's and the trap's
-    position in nm, and time is in s. Give the drag as a coefficient, a corner frequency, or by Stokes' law.
+    """A bead in an optical trap with one to three axes. Positions are in nm, and time is in s. Give the drag
+    as a coefficient, a corner frequency, or by Stokes' law.
     """
 
     builds = models.Trap
