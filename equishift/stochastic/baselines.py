@@ -16,8 +16,8 @@ from equishift.stochastic.descent import FEASIBLE
 from equishift.stochastic.report import ScoredOptimum
 from equishift.stochastic.task import NoisyTask
 
-_SECONDS = 2.0
-"""How long the noise-free optimum may take where it is only a baseline."""
+_SHARE_OF_BUDGET = 1 / 3
+"""What the noise-free optimum may take as a baseline. Without a budget no clock affects the answer."""
 _GLANCE = Accuracy(cost=0.02, failure=0.5, seconds=0.02)
 
 
@@ -75,7 +75,7 @@ def _is_certainty_equivalent(task: NoisyTask) -> bool:
 
 def _quick_optimum(task: NoisyTask) -> Design | None:
     try:
-        with time_budget(min(_SECONDS, seconds_left() / 3)):
+        with time_budget(_SHARE_OF_BUDGET * seconds_left()):
             return optimise(task.move, hasty=True)
     except EquishiftError:
         check_budget()

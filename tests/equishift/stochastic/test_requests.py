@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from equishift import Limits, Problem, Protocol, Start, Target, solve
+from equishift.budget import seconds_left
 from equishift.costs import Dose, Effort, ExpressionCost
 from equishift.errors import (
     EquishiftError,
@@ -22,7 +23,7 @@ from equishift.protocols.move import Move
 from equishift.simulation.fokker_planck import FokkerPlanck
 from equishift.simulation.scoring import score_protocol
 from equishift.simulation.setup import build_experiment
-from equishift.stochastic import driver
+from equishift.stochastic import baselines, driver
 from schemas.base import encode
 from schemas.problems import ProblemRequest
 from schemas.protocols import ProtocolResponse
@@ -286,3 +287,17 @@ def test_effort_is_paid_in_full_by_trials_that_are_absorbed():
         paid[formula] = solution.mean_cost
     assert solution.failure_probability > 0.2
     assert list(paid.values()) == pytest.approx([1 / 3, 1 / 3], rel=1e-5)
+
+
+def test_without_a_budget_no_clock_limits_the_noise_free_baseline(monkeypatch):
+    allowed, optimise = [], baselines.optimise
+
+    def watched(move, hasty):
+        allowed.append(seconds_left())
+        return optimise(move, hasty)
+
+    monkeypatch.setattr(baselines, "optimise", watched)
+    body = answer(CROSSING | {"method": {"kind": "stochastic", "max_failure": 0.01}})
+    assert allowed == [np.inf]
+    # From an independent Crank–Nicolson solve, extrapolated in both steps.
+    assert body["cost"] == pytest.approx(2.6932, rel=2e-4)

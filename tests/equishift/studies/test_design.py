@@ -101,7 +101,6 @@ def test_another_method_is_solved_and_checked():
     )
 
 
-@pytest.mark.filterwarnings("ignore:Input .a. has an eigenvalue pair")
 def test_the_mean_work_in_two_coordinates_is_twice_that_in_one():
     energy = "k1*((x + y)/sqrt(2))^4/4 + k2*((x - y)/sqrt(2))^4/4"
     problem = Problem(models.Potential(["x", "y"], energy, ["k1", "k2"]), Target(5), 1, start=Start(1, 0))
