@@ -1,5 +1,6 @@
 """Sequential quadratic programming, with a Hessian from differences of gradients that BFGS keeps current."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Literal, NamedTuple
 
@@ -58,8 +59,17 @@ class SqpDescent:
     _age: int = 0
     _penalty: float = 0.0
 
-    def run(self, tolerance: float, enough: float = -np.inf, certify: bool = True) -> Status:
-        """Descend until less than `tolerance` is left to gain, or the objective is down to `enough`."""
+    def run(
+        self,
+        tolerance: float,
+        enough: float = -np.inf,
+        certify: bool = True,
+        must_stop: Callable[[Evaluation], bool] = lambda _: False,
+    ) -> Status:
+        """Descend until less than `tolerance` is left to gain, or the objective is down to `enough`.
+
+        A descent that `must_stop` before then has stalled, and claims no minimum.
+        """
         origin = self.point.variables
         if not len(origin):
             self.decrement, self.is_minimum = 0.0, True
@@ -92,6 +102,9 @@ class SqpDescent:
                     self.model = None
                 elif not (certify and self._leave_saddle(proposal, tolerance)):
                     return "converged"
+            elif must_stop(point):
+                self.is_minimum = False
+                return "stalled"
             elif not self._search(proposal, point.objective - enough):
                 if self._age == 0 and is_current:
                     return "stalled"

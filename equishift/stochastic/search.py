@@ -164,9 +164,9 @@ class KnotSearch:
         descent, tolerance = self.descent, self.task.tolerance
         iterations, sweeps, basis = descent.iterations, descent.sweeps, descent.point.programme.basis
         was_on_kink = self._on_kink(basis, descent.point.values)
-        status = descent.run(share * tolerance(descent.point), enough, certify)
+        status = descent.run(share * tolerance(descent.point), enough, certify, self._must_stop)
         if status == "converged" and descent.decrement > 3 * share * tolerance(descent.point):
-            status = descent.run(share * tolerance(descent.point), enough, certify)
+            status = descent.run(share * tolerance(descent.point), enough, certify, self._must_stop)
         if status != "good_enough" and (self._on_kink(basis, descent.point.values) & ~was_on_kink).any():
             status = "moving"
         self.protocol = basis.protocol(descent.point.values)
@@ -178,6 +178,10 @@ class KnotSearch:
         if not self.is_safety and (growth > _RUNAWAY or (is_plunging and growth > 10)):
             raise unbounded(self.task)
         return status
+
+    def _must_stop(self, point: Evaluation) -> bool:
+        """Tell whether time is nearly up, at a point that small corrections can turn into an answer."""
+        return not self.is_safety and point.violation <= _NEARLY and self.task.is_overdue
 
     def _grid_error(self) -> float:
         """Return what the objective would gain on a grid without error, and update the defects."""

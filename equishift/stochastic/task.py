@@ -94,6 +94,11 @@ class NoisyTask:
         """Whether so much of the time budget is spent that the answer must be concluded."""
         return seconds_left() < 0.45 * self._seconds
 
+    @property
+    def is_overdue(self) -> bool:
+        """Whether even a descent under way must end, to leave time for scoring."""
+        return seconds_left() < 0.35 * self._seconds
+
     @cached_property
     def searched_move(self) -> Move:
         """The move, but without a `hold` of so many stretches that a continuous curve must stand in."""

@@ -23,7 +23,7 @@ from equishift.protocols.move import Move
 from equishift.simulation.fokker_planck import FokkerPlanck
 from equishift.simulation.scoring import score_protocol
 from equishift.simulation.setup import build_experiment
-from equishift.stochastic import baselines, driver
+from equishift.stochastic import baselines, driver, search
 from schemas.base import encode
 from schemas.problems import ProblemRequest
 from schemas.protocols import ProtocolResponse
@@ -301,3 +301,15 @@ def test_without_a_budget_no_clock_limits_the_noise_free_baseline(monkeypatch):
     assert allowed == [np.inf]
     # From an independent Crank–Nicolson solve, extrapolated in both steps.
     assert body["cost"] == pytest.approx(2.6932, rel=2e-4)
+
+
+def test_a_descent_that_runs_out_of_time_meets_the_cap_and_claims_no_minimum(monkeypatch):
+    def is_nearly_done(self, point):
+        return not self.is_safety and point.violation < 0.02 and point.objective < 2.72
+
+    monkeypatch.setattr(search.KnotSearch, "_must_stop", is_nearly_done)
+    monkeypatch.setattr(search.KnotSearch, "is_spent", property(lambda self: self._must_stop(self.point)))
+    body = answer(CROSSING | {"method": {"kind": "stochastic", "max_failure": 0.01}})
+    assert body["optimality"] == "unchecked"
+    assert body["failure_probability"] <= 0.01
+    assert 0 < body["cost"] - 2.6932 < 2 * body["error_estimate"]
