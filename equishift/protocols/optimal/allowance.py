@@ -1,6 +1,6 @@
 """A share of the time budget, for work that only improves on a result already in hand."""
 
-import time
+import math
 from contextlib import AbstractContextManager, nullcontext
 
 from equishift.budget import seconds_left, time_budget
@@ -10,8 +10,9 @@ class BudgetShare:
     """This share of what is left of the time budget now."""
 
     def __init__(self, share: float) -> None:
-        self._deadline = time.monotonic() + share * seconds_left()
+        left = seconds_left()
+        self._reserve = (1 - share) * left if math.isfinite(left) else 0.0
 
     def binding(self, has_result: bool) -> AbstractContextManager[None]:
         """Return a budget that ends with the allowance. With nothing in hand, all the time may be used."""
-        return time_budget(self._deadline - time.monotonic()) if has_result else nullcontext()
+        return time_budget(seconds_left() - self._reserve) if has_result else nullcontext()
