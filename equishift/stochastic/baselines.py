@@ -18,6 +18,8 @@ from equishift.stochastic.task import NoisyTask
 
 _SHARE_OF_BUDGET = 1 / 3
 """What the noise-free optimum may take as a baseline. Without a budget no clock affects the answer."""
+_SLOWEST_MOVE = 1000.0
+"""In relaxation times. Slower moves stay near equilibrium, and the noise-free optimum is slow to find."""
 _GLANCE = Accuracy(cost=0.02, failure=0.5, seconds=0.02)
 
 
@@ -74,9 +76,12 @@ def _is_certainty_equivalent(task: NoisyTask) -> bool:
 
 
 def _quick_optimum(task: NoisyTask) -> Design | None:
+    move = task.move
+    if move.duration * min(move.start.rate, move.target.rate) > _SLOWEST_MOVE:
+        return None
     try:
         with time_budget(_SHARE_OF_BUDGET * seconds_left()):
-            return optimise(task.move, hasty=True)
+            return optimise(move, hasty=True)
     except EquishiftError:
         check_budget()
         return None

@@ -34,7 +34,8 @@ class Stage(NamedTuple):
         chains, kept = (
             (3 * self.chains, 2 * self.kept) if self.kept > 1 else (self.chains * (1 + self.kept), self.kept)
         )
-        effort = self.effort._replace(steps=self.effort.steps + 6)
+        # The risk also falls slowly along its last valley, so the closing rounds take three times the steps.
+        effort = self.effort._replace(steps=(self.effort.steps + 6) * (1 if self.kept else 3))
         return self._replace(chains=chains, kept=kept, effort=effort, coarseness=2.5 * self.coarseness)
 
     def scaled(self, precision: float) -> "Stage":
