@@ -36,7 +36,7 @@ def _descend(loss, start, lower, upper, rate: float, steps: int) -> Iterator[np.
         yield np.asarray(values, dtype=np.float64)
 
 
-def erasure(steps: int, paths: int = 4096, knots: int = 33) -> Iterator[np.ndarray]:
+def erasure(steps: int, paths: int = 8192, knots: int = 33) -> Iterator[np.ndarray]:
     """Yield (c0, c1) at equally spaced knots. The scheme is BAOAB, on a force whose jump is smoothed."""
     count = 64
     h = math.pi / count
@@ -60,8 +60,10 @@ def erasure(steps: int, paths: int = 4096, knots: int = 33) -> Iterator[np.ndarr
         (x, _), _ = jax.lax.scan(advance, first, (controls, normals[2:]))
         return jnp.log(jax.nn.sigmoid(x / edge).mean() + 1e-9), multiplier
 
-    start = np.tile([1.0, 3.0], (knots, 1))
-    return _descend(loss, start, jnp.array([-2.4, -0.6]), jnp.array([7.2, 10.6]), 0.15, steps)
+    # From a constant start it sticks in poor minima, so it is given the rough shape of a good protocol.
+    turns = [2.6, 0, 0, 7, 6, 3], [0, 0, 8, 8, 3, 0]
+    start = np.column_stack([np.interp(places, np.linspace(0, 1, 6), each) for each in turns])
+    return _descend(loss, start, jnp.array([-2.4, -0.6]), jnp.array([7.2, 10.6]), 0.1, steps)
 
 
 def gut(steps: int, members: list, diffusion: float, aim: float, start: np.ndarray) -> Iterator[np.ndarray]:

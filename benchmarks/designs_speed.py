@@ -87,7 +87,9 @@ def erasure() -> None:
         time = np.concatenate([[0], np.linspace(0, np.pi, len(values)), [np.pi]])
         return Protocol(time, np.vstack([[0, 5], values, [0, 5]]))
 
-    compare("The inertial erasure", task, peer_stops(designs_peer.erasure, curve, (150, 700)), 150_000, 0.015)
+    compare(
+        "The inertial erasure", task, peer_stops(designs_peer.erasure, curve, (300, 1500)), 150_000, 0.015
+    )
 
 
 def gut() -> None:
