@@ -24,8 +24,6 @@ from equishift.protocols.playback import Playback, play
 from equishift.protocols.problem import Arrival, Near, Problem
 from equishift.protocols.protocol import MAX_ROWS, Protocol
 
-__all__ = ["Bounds", "Move"]
-
 MAX_SAMPLE_VALUES = 2_000_000
 
 

@@ -68,5 +68,5 @@ def load_kernels() -> None:
     from workers.warm_up import warm_up
 
     warm_up(
-        lambda: typer.echo("Compiling the kernels for this machine. It happens once, and takes a minute.")
+        lambda: typer.echo("Compiling the kernels for this machine. That takes a few minutes, once.")
     )
