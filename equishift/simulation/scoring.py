@@ -115,7 +115,7 @@ class Scorer:
         pushes = line.model.velocity(np.broadcast_to(start, (len(protocol.time), 1)), protocol.control)
         excursion = start + np.abs(pushes).max() * estimator.region.time_scale / 4
         states = np.concatenate([start, experiment.target, excursion])
-        if not np.ptp(line.straightened(states)) > _WEAK * line.spread:
+        if not np.ptp(line.lamperti(states)) > _WEAK * line.spread:
             return False
         # Following the path costs far more than a look at the drift between the ends.
         states = np.linspace(start, experiment.target, 65)

@@ -52,11 +52,11 @@ def noise_free_answer(task: NoisyTask) -> ScoredOptimum | None:
 
 def cheaper_baselines(task: NoisyTask, answer: ScoredOptimum) -> Iterator[tuple[Protocol, Score]]:
     """Yield each baseline that meets the constraints at a lower mean cost than the answer, with its score."""
-    rivals = [(task.move.ramp, task.ramp)]
+    baselines = [(task.move.ramp, task.ramp)]
     if len(task.moves) == 1 and (optimum := _quick_optimum(task)):
-        rivals.append((optimum.protocol, task.scorer.score(optimum.protocol, _GLANCE, answer.score.grid)))
+        baselines.append((optimum.protocol, task.scorer.score(optimum.protocol, _GLANCE, answer.score.grid)))
     least = answer.score.cost or 0.0
-    for protocol, glance in rivals:
+    for protocol, glance in baselines:
         if glance and glance.cost is not None:
             is_risky = task.cap is not None and (glance.failure or 0.0) - glance.failure_error > task.cap
             if is_risky or not glance.cost - 3 * glance.cost_error < least:

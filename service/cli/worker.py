@@ -67,6 +67,4 @@ def prepare_process(log_level: str) -> None:
 def load_kernels() -> None:
     from workers.warm_up import warm_up
 
-    warm_up(
-        lambda: typer.echo("Compiling the kernels for this machine. That takes a few minutes, once.")
-    )
+    warm_up(lambda: typer.echo("Compiling the kernels for this machine. That takes a few minutes, once."))

@@ -145,7 +145,7 @@ class DensityMeans(MeanEstimator):
     def _spread(self, nodes: Array, spread: float, masses: Array, rises: Array) -> float:
         """Return a spread whose links resolve the wells that hold the mass, at a low Péclet number."""
         line = self.region.line
-        lengths = np.diff(line.straightened(nodes))
+        lengths = np.diff(line.lamperti(nodes))
         slopes, is_usual = rises / lengths, lengths > LINK * spread / 2
         weights = masses[:, 1:-1] * (is_usual[1:] & is_usual[:-1]) / len(masses)
         curvature = np.nansum(weights * np.abs(np.diff(slopes)) / lengths[1:])
@@ -156,7 +156,7 @@ class DensityMeans(MeanEstimator):
     def _will_do(self, old: Layout, new: Layout, slack: float) -> bool:
         """Tell whether one layout serves where another is called for, within a `slack` of 1 or more."""
         line = self.region.line
-        before, after = (line.straightened(np.array(each.hull)) for each in (old, new))
+        before, after = (line.lamperti(np.array(each.hull)) for each in (old, new))
         margin = slack * (2 * old.spread + (after[1] - after[0]) / 20)
         is_within = after[0] > before[0] - margin and after[1] < before[1] + margin
         ends = np.clip([old.reach, new.reach], line.low, line.high)

@@ -145,7 +145,7 @@ def _at_stages(field: SeparatedField, course: Protocol, times: Array) -> Array:
 
 def _motion(course: Protocol, path: Array, line: Line) -> Array:
     """Return, at each row, how many steps the travel of the path and of the control have called for."""
-    travel = np.abs(np.diff(line.straightened(path))) / line.spread
+    travel = np.abs(np.diff(line.lamperti(path))) / line.spread
     steps = np.cumsum(np.append(0.0, 2 * travel)) + 6 * turning(course)
     return np.asarray(steps * min(1.0, _MAX_MOTION_STEPS / (steps[-1] or 1.0)))
 

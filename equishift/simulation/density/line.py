@@ -37,7 +37,7 @@ class Line:
     high: float
     low_absorbs: bool
     spread: float
-    """The size of the fluctuations about the start, in the coordinate of `straightened`."""
+    """The size of the fluctuations about the start, in the coordinate of `lamperti`."""
     quiet_ends: tuple[float, ...] = ()
     """Other ends than 0 at which the noise vanishes."""
 
@@ -78,7 +78,7 @@ class Line:
         """Return f at each of the states."""
         return self.model.velocity(states[..., None], control)[..., 0]
 
-    def straightened(self, states: Array) -> Array:
+    def lamperti(self, states: Array) -> Array:
         """Return Lamperti's coordinate y = ∫ q^(−power/2) dq, in which the noise is additive."""
         if self.power == 0:
             return states

@@ -35,10 +35,8 @@ def place_nodes(
             fixed.append(mark)
     # An end that stands for infinity needs no fine links.
     near = _DISTANT * (np.abs(path).max() + line.wander(max(float(path.max()), line.low)))
-    features = line.straightened(
-        np.array([*(each for each in fixed if abs(each) <= near), path[-1]])
-    ).tolist()
-    hull = line.straightened(np.array([max(path.min(), low), max(path.max(), low)])).tolist()
+    features = line.lamperti(np.array([*(each for each in fixed if abs(each) <= near), path[-1]])).tolist()
+    hull = line.lamperti(np.array([max(path.min(), low), max(path.max(), low)])).tolist()
     first, last = reach or (low, line.high)
     stops = np.unique(np.clip(fixed, low if line.degenerate else first, last)).tolist()
     pieces = [_march(line, a, b, features, hull) for a, b in pairwise(stops)]

@@ -55,7 +55,7 @@ _EVEN_SHARE = 0.3
 _CHANNELS_SHARE = 0.7
 
 
-class Findings(NamedTuple):
+class Exploration(NamedTuple):
     """What the pilots found."""
 
     importance: Record
@@ -71,7 +71,7 @@ class Findings(NamedTuple):
     """The fastest rate of the drift along the likely channels."""
 
 
-def explore(simulator: Simulator, seed: int, step: float) -> Findings:
+def explore(simulator: Simulator, seed: int, step: float) -> Exploration:
     """Run the pilots. `step` is the time step that the drift needs."""
     experiment, even = simulator.experiment, _even_shares(simulator)
     tails = _importance(simulator, even, DEEPEST)
@@ -80,7 +80,9 @@ def explore(simulator: Simulator, seed: int, step: float) -> Findings:
     probability = float(pilot.by_replica[0])
     basin_seconds = simulator.basin_seconds / pilot.trials
     if not is_searched or probability > _COMMON:
-        return Findings(_informed(simulator, [pilot], [], step), probability, None, True, basin_seconds, 0.0)
+        return Exploration(
+            _informed(simulator, [pilot], [], step), probability, None, True, basin_seconds, 0.0
+        )
 
     scales = time_scales(simulator)
     guesses = affordable_guesses(simulator, scales)
@@ -100,7 +102,7 @@ def explore(simulator: Simulator, seed: int, step: float) -> Findings:
     is_explained = _explains(channels, probability) or not any(samples)
     is_thorough = (guesses >= ENOUGH_GUESSES and is_explained) or is_gaussian(experiment)
     channels = [each for each in channels if each.action < RAREST + _MARGIN]
-    return Findings(
+    return Exploration(
         importance=_informed(simulator, pilots, channels, step, is_thorough),
         probability=probability,
         action=action if action < RAREST and is_action_whole(experiment) else None,

@@ -63,21 +63,21 @@ def holds(cap: float | None, check: Simulation) -> bool:
     return cap is None or (check.failure_interval is not None and check.failure_interval[1] <= cap)
 
 
-def report(task: DesignTask, findings: DesignOutcome) -> CheckedDesign:
+def report(task: DesignTask, outcome: DesignOutcome) -> CheckedDesign:
     """Return the result of a design."""
     if not isinstance(task.method, Stochastic):
-        assert findings.solution
-        solved, check = findings.solution, findings.design.simulation
+        assert outcome.solution
+        solved, check = outcome.solution, outcome.design.simulation
         return CheckedDesign(protocol=solved, check=check, warnings=_joined(solved.warnings, check.warnings))
-    findings, notices = _with_the_best(task, findings)
-    design, check = findings.design, findings.design.simulation
+    outcome, notices = _with_the_best(task, outcome)
+    design, check = outcome.design, outcome.design.simulation
     cost, *interval = _cost(task, design) or (None,)
-    baselines = {name: _baseline(task, each, design) for name, each in findings.baselines.items()}
-    optimum = findings.optimum or {}
+    baselines = {name: _baseline(task, each, design) for name, each in outcome.baselines.items()}
+    optimum = outcome.optimum or {}
     noise_free = baselines.get("noise_free") or Comparison(error=error_of(optimum["refusal"]))
-    solution = findings.solution
+    solution = outcome.solution
     if solution is None or solution.std is None:
-        solution = _sampled_solution(task, findings, cost, baselines["ramp"])
+        solution = _sampled_solution(task, outcome, cost, baselines["ramp"])
     check = replace(
         check,
         cost=solution.cost,
@@ -86,26 +86,26 @@ def report(task: DesignTask, findings: DesignOutcome) -> CheckedDesign:
         mean_cost_kt=solution.in_kt(solution.mean_cost),
         warnings=tuple(each for each in check.warnings if each.code not in _ABOUT_THE_NOISE_FREE_COST),
     )
-    notices += [*_review_cap(task, check, findings), *_review_members(task, findings)]
+    notices += [*_review_cap(task, check, outcome), *_review_members(task, outcome)]
     return CheckedDesign(
         protocol=solution,
         check=check,
         cap_held=None if task.cap is None else holds(task.cap, check),
-        is_sampled=findings.chains is not None,
-        mean_cost_interval=(interval[0], interval[1]) if interval and findings.chains else None,
-        design_time_step=findings.chains["step"] if findings.chains else None,
-        checks=findings.checks,
+        is_sampled=outcome.chains is not None,
+        mean_cost_interval=(interval[0], interval[1]) if interval and outcome.chains else None,
+        design_time_step=outcome.chains["step"] if outcome.chains else None,
+        checks=outcome.checks,
         ramp=replace(baselines["ramp"], arrival="relax"),
         noise_free=replace(noise_free, arrival=optimum["arrival"]),
-        incurable_members=findings.incurable,
+        incurable_members=outcome.incurable,
         warnings=_joined(tuple(notices), solution.warnings, check.warnings),
     )
 
 
-def _with_the_best(task: DesignTask, findings: DesignOutcome) -> tuple[DesignOutcome, list[Notice]]:
+def _with_the_best(task: DesignTask, outcome: DesignOutcome) -> tuple[DesignOutcome, list[Notice]]:
     """Put a baseline in place of a sampled design, if its check shows it to be better."""
-    design = findings.design
-    for name, other in findings.baselines.items() if findings.chains else ():
+    design = outcome.design
+    for name, other in outcome.baselines.items() if outcome.chains else ():
         own, theirs = design.simulation.failure_interval, other.simulation.failure_interval
         gain = _gain(task, other, design)
         if not (own and theirs and gain) or (name == "ramp" and task.move.arrival != "relax"):
@@ -115,11 +115,11 @@ def _with_the_best(task: DesignTask, findings: DesignOutcome) -> tuple[DesignOut
         else:
             is_better = holds(task.cap, other.simulation) and gain[2] < 0
         if is_better:
-            rest = {key: replace(each, gain=None) for key, each in findings.baselines.items()}
+            rest = {key: replace(each, gain=None) for key, each in outcome.baselines.items()}
             message = f"The search found nothing better than the {_NAMES[name]}, which is returned."
-            better = replace(findings, design=rest[name], baselines=rest)
+            better = replace(outcome, design=rest[name], baselines=rest)
             return _with_the_best(task, better)[0], [Notice("baseline_returned", message, "/method")]
-    return findings, []
+    return outcome, []
 
 
 def _cost(task: DesignTask, checked: Checked) -> list[float] | None:
@@ -165,10 +165,10 @@ def _baseline(task: DesignTask, baseline: Checked, design: Checked) -> Compariso
 
 
 def _sampled_solution(
-    task: DesignTask, findings: DesignOutcome, cost: float | None, ramp: Comparison
+    task: DesignTask, outcome: DesignOutcome, cost: float | None, ramp: Comparison
 ) -> Solution:
-    move, protocol, check = task.move, findings.design.protocol, findings.design.simulation
-    state, std = _mean_path(protocol, findings.paths or check, move.start.state)
+    move, protocol, check = task.move, outcome.design.protocol, outcome.design.simulation
+    state, std = _mean_path(protocol, outcome.paths or check, move.start.state)
     interval = check.failure_interval or (0.0, 0.0)
     return Solution(
         protocol=protocol,
@@ -187,7 +187,7 @@ def _sampled_solution(
         error_estimate=None,
         thermal_energy=move.model.thermal_energy if isinstance(move.cost, Work) else None,
         control_names=move.model.control_names,
-        starts=findings.chains["starts"] if findings.chains else None,
+        starts=outcome.chains["starts"] if outcome.chains else None,
         mean_cost=cost,
         ramp_mean_cost=ramp.mean_cost,
         failure_probability=check.failure_probability,
@@ -206,7 +206,7 @@ def _mean_path(protocol: Protocol, check: Simulation, start: Array) -> tuple[Arr
     )
 
 
-def _review_cap(task: DesignTask, check: Simulation, findings: DesignOutcome) -> Iterator[Notice]:
+def _review_cap(task: DesignTask, check: Simulation, outcome: DesignOutcome) -> Iterator[Notice]:
     cap, failure, interval = task.cap, check.failure_probability or 0.0, check.failure_interval or (0.0, 1.0)
     seen = f"{failure:.3g} ({interval[0]:.3g} to {interval[1]:.3g})"
     if cap is None:
@@ -234,11 +234,11 @@ def _review_cap(task: DesignTask, check: Simulation, findings: DesignOutcome) ->
         yield Notice("few_trials", message, "/trials", ({"trials": None},))
 
 
-def _review_members(task: DesignTask, findings: DesignOutcome) -> Iterator[Notice]:
-    if findings.incurable and task.ensemble:
+def _review_members(task: DesignTask, outcome: DesignOutcome) -> Iterator[Notice]:
+    if outcome.incurable and task.ensemble:
         message = (
-            f"No protocol that was tried cures {len(findings.incurable)} of {len(task.ensemble)} members, "
-            f"those designed for them alone included: {name_members(findings.incurable)}."
+            f"No protocol that was tried cures {len(outcome.incurable)} of {len(task.ensemble)} members, "
+            f"those designed for them alone included: {name_members(outcome.incurable)}."
         )
         yield Notice("incurable_members", message, "/ensemble/members")
 
