@@ -36,7 +36,7 @@ def _descend(loss, start, lower, upper, rate: float, steps: int) -> Iterator[np.
         yield np.asarray(values, dtype=np.float64)
 
 
-def erasure(steps: int, paths: int = 8192, knots: int = 33) -> Iterator[np.ndarray]:
+def erasure(steps: int, paths: int = 4096, knots: int = 33) -> Iterator[np.ndarray]:
     """Yield (c0, c1) at equally spaced knots. The scheme is BAOAB, on a force whose jump is smoothed."""
     count = 64
     h = math.pi / count
@@ -44,7 +44,7 @@ def erasure(steps: int, paths: int = 8192, knots: int = 33) -> Iterator[np.ndarr
     middles, places = (jnp.arange(count) + 0.5) / count, jnp.linspace(0, 1, knots)
 
     def loss(values, key, done, multiplier):
-        width, edge = 0.8 - 0.5 * done, 1.5 - done
+        width, edge = 1.2 - 0.6 * done, 1.5 - done
         controls = jnp.stack([jnp.interp(middles, places, column) for column in values.T], axis=1)
         controls = jnp.concatenate([controls, jnp.tile(jnp.array([0.0, 5.0]), (2 * count, 1))])
         normals = jax.random.normal(key, (3 * count + 2, paths))
@@ -63,7 +63,7 @@ def erasure(steps: int, paths: int = 8192, knots: int = 33) -> Iterator[np.ndarr
     # From a constant start it sticks in poor minima, so it is given the rough shape of a good protocol.
     turns = [2.6, 0, 0, 7, 6, 3], [0, 0, 8, 8, 3, 0]
     start = np.column_stack([np.interp(places, np.linspace(0, 1, 6), each) for each in turns])
-    return _descend(loss, start, jnp.array([-2.4, -0.6]), jnp.array([7.2, 10.6]), 0.1, steps)
+    return _descend(loss, start, jnp.array([-2.4, -0.6]), jnp.array([7.2, 10.6]), 0.04, steps)
 
 
 def gut(steps: int, members: list, diffusion: float, aim: float, start: np.ndarray) -> Iterator[np.ndarray]:

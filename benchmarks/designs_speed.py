@@ -88,7 +88,7 @@ def erasure() -> None:
         return Protocol(time, np.vstack([[0, 5], values, [0, 5]]))
 
     compare(
-        "The inertial erasure", task, peer_stops(designs_peer.erasure, curve, (300, 1500)), 150_000, 0.015
+        "The inertial erasure", task, peer_stops(designs_peer.erasure, curve, (500, 2500)), 150_000, 0.015
     )
 
 
