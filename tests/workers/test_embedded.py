@@ -15,7 +15,7 @@ from tests.support.servers import EQUISHIFT, START_SECONDS, Command, Service, wa
 from tests.support.toy_studies import TOY_PROGRAM, toy_program, toy_request, toy_result
 from workers import resources
 from workers.append_only import find_damage
-from workers.embedded import socket_path
+from workers.embedded import server_binary, socket_path
 
 LOG = "appendonlydir/appendonly.aof.1.incr.aof"
 
@@ -102,6 +102,23 @@ def test_a_full_disk_is_named_and_jobs_go_on_when_there_is_room(tmp_path):
         filler.unlink()
         wait_until(lambda: service.client.get("/ready").status_code == 200)
         assert service.result(job_id) == toy_result(shards=20)
+
+
+@pytest.mark.parametrize(
+    ("script", "is_taken"),
+    [
+        ("echo Valkey server v=9.0.3 sha=0", True),
+        ("echo Valkey server v=8.1.9 sha=0", False),
+        ("echo Valkey server v=10.0.0 sha=0", False),
+        ("exit 127", False),
+    ],
+)
+def test_the_machines_own_server_is_preferred_if_its_version_fits(tmp_path, monkeypatch, script, is_taken):
+    (own := tmp_path / "valkey-server").write_text(f"#!/bin/sh\n{script}\n")
+    own.chmod(0o700)
+    monkeypatch.setenv("PATH", str(tmp_path))
+    assert (server_binary() == own) == is_taken
+    assert server_binary().is_file()
 
 
 def write_files(folder, files):
