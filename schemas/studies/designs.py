@@ -72,6 +72,13 @@ class ComparisonOut(Schema):
     """Why there is no such protocol, or why it could not be played."""
 
 
+class SearchRoundOut(Schema):
+    """The best protocol after one round of a sampled search, by the search's own trials. It is no check."""
+
+    mean_cost: float | None
+    failure_probability: float | None
+
+
 class DesignResult(Schema):
     """A protocol, and how it fared on random numbers that its design never saw."""
 
@@ -84,6 +91,7 @@ class DesignResult(Schema):
     mean_cost_interval: Interval | None
     design_time_step: float | None
     """The longest step of a sampled design's last round. The check's is shorter."""
+    rounds: list[SearchRoundOut]
     checks: int
     """How many protocols were checked, each on fresh random numbers, before one was returned."""
     ramp: ComparisonOut | None

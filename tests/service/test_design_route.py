@@ -42,4 +42,7 @@ def test_two_workers_give_what_the_command_does_and_show_their_progress(tmp_path
         assert service.client.delete(f"/v1/jobs/{accepted}").json()["status"] == "cancelled"
 
     assert DesignResult.model_validate(result).cap_held
-    assert json.loads(CliRunner().invoke(app, ["design", str(tmp_path / "switch.json")]).stdout) == result
+    assert {name: seen[name] for name in ("mean_cost", "failure_probability")} in result["rounds"]
+    words = ["design", str(tmp_path / "switch.json"), "--plot", str(picture := tmp_path / "design.svg")]
+    assert json.loads(CliRunner().invoke(app, words).stdout) == result
+    assert picture.read_text().count("round of the search") == 2

@@ -41,6 +41,20 @@ class Comparison:
     error: EquishiftError | None = None
 
 
+@dataclass(frozen=True)
+class SearchRound:
+    """The best protocol after one round of a sampled search, by the search's own trials. It is no check.
+
+    Attributes
+    ----------
+    mean_cost, failure_probability : float or None
+        None where the search did not need it.
+    """
+
+    mean_cost: float | None
+    failure_probability: float | None
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class CheckedDesign:
     """A protocol, and how it fared on random numbers that its design never saw.
@@ -60,6 +74,8 @@ class CheckedDesign:
         At 95%, for a sampled design.
     design_time_step : float or None
         The longest step of a sampled design's last round. The check's is shorter.
+    rounds : tuple of SearchRound
+        The course of a sampled search.
     checks : int
         How many protocols were checked, each on fresh random numbers, before one was returned.
     ramp, noise_free : Comparison or None
@@ -77,6 +93,7 @@ class CheckedDesign:
     is_sampled: bool = False
     mean_cost_interval: tuple[float, float] | None = None
     design_time_step: float | None = None
+    rounds: tuple[SearchRound, ...] = ()
     checks: int = 1
     ramp: Comparison | None = None
     noise_free: Comparison | None = None

@@ -21,7 +21,7 @@ from equishift.stochastic.sampled.frame import Frame
 from equishift.stochastic.sampled.stages import STAGES
 from equishift.studies.designs.checks import trial_seconds, trials_for
 from equishift.studies.designs.report import Checked, DesignOutcome, holds, report
-from equishift.studies.designs.results import CheckedDesign
+from equishift.studies.designs.results import CheckedDesign, SearchRound
 from equishift.studies.designs.task import DesignTask, store_protocol
 from equishift.studies.records import error_of, from_record
 from equishift.studies.results import Simulation
@@ -64,6 +64,7 @@ class _Course:
     def __init__(self, task: DesignTask) -> None:
         self.task, self._numbers = task, itertools.count(1)
         self._shared: Record = {"members": None}
+        self._searched: list[SearchRound] = []
         self._lost = 0.0
         """The share of members that have an error, and fail whatever is done."""
 
@@ -110,7 +111,7 @@ class _Course:
             findings = replace(findings, paths=_simulation(outcome))
         if task.ensemble:
             findings = replace(findings, incurable=(yield from self._incurable(findings)))
-        return report(task, findings)
+        return replace(report(task, findings), rounds=tuple(self._searched))
 
     def _without_sampling(
         self, aim: float | None, noise_free: Solution | None, optimum: Record
@@ -153,6 +154,7 @@ class _Course:
             chains = yield from self._one("chains", stage=stage, aim=aim, precision=precision, **start)
             start = _going_on(chains)
             costs.append(chains["mean_cost"] or 0.0)
+            self._searched.append(SearchRound(chains["mean_cost"], chains["failure_probability"]))
         protocol = from_record(Frame, self._shared["frame"]).protocol(task.move, _best(chains).variables)
         return _Proposal(protocol.subdivided(task.move.samples or PLOT_ROWS), chains=chains)
 

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from service.cli.plot.protocol import protocol_panels, protocol_title
-from service.cli.plot.risk import draw_cost_against_risk, draw_members, draw_risk, point_panels
+from service.cli.plot.risk import draw_cost_against_risk, draw_members, draw_risk, point_panels, round_panels
 from service.cli.plot.sheet import (
     MAIN,
     Document,
@@ -57,7 +57,7 @@ def _design(request: Document, result: Document) -> Figure:
     if check["members"]:
         odds.append(partial(draw_members, check["members"]))
     title = f"{protocol['method']}: cost {cost_text(protocol, 'cost')}, {_odds(check)}"
-    return sheet(title, protocol_panels(request, protocol), odds)
+    return sheet(title, protocol_panels(request, protocol), odds, round_panels(result["rounds"]))
 
 
 def _escape_times(request: Document, result: Document) -> Figure:

@@ -45,6 +45,15 @@ def draw_members(members: Sequence[Document], axes: Axes) -> None:
     axes.legend()
 
 
+def round_panels(rounds: Sequence[Document]) -> list[Panel]:
+    """Return a panel for each thing that a sampled search followed from round to round."""
+    return [
+        partial(_draw_rounds, name.replace("_", " "), values)
+        for name in ("mean_cost", "failure_probability")
+        if (values := [each[name] for each in rounds]) and None not in values
+    ]
+
+
 def draw_risk(label: str, values: Sequence[float], points: Sequence[Document], axes: Axes) -> None:
     """Draw the failure probability against a field's values."""
     _draw_intervals(axes, "y", values, points, "o-")
@@ -86,6 +95,13 @@ def _draw_intervals(
         axes.plot(x[unseen], y[unseen], marker, color=ACCENT, zorder=3, label="none seen: upper bound")
         axes.legend()
     return list(risks)
+
+
+def _draw_rounds(label: str, values: Sequence[float], axes: Axes) -> None:
+    axes.plot(range(1, len(values) + 1), values, "o-", color=MAIN, markersize=4)
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    scale_to_fit(axes, "y", values)
+    axes.set(xlabel="round of the search", ylabel=label)
 
 
 def _draw_survival(point: Document, units: Units, axes: Axes) -> None:
