@@ -13,7 +13,7 @@ test: .venv/.dev
 	@$(MAKE) --no-print-directory -j2 lint kernels
 	$(PYTEST) -m "not slow" $(ARGS)
 
-# The statistical checks that take longer.
+# The longer statistical checks, the tutorials, and the tests that kill or stall a service.
 test-slow: .venv/.dev kernels
 	$(PYTEST) -m slow $(ARGS)
 

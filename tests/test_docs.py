@@ -14,7 +14,12 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if runnable_blocks(page)], ids=lambda page: page.name
+    "page",
+    [
+        pytest.param(page, id=page.name, marks=[pytest.mark.slow] * page.stem.endswith("tutorial"))
+        for page in PAGES
+        if runnable_blocks(page)
+    ],
 )
 def test_a_pages_examples_work(page, service_url, tmp_path):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")

@@ -44,6 +44,7 @@ def test_the_api_does_not_start_with_the_empty_default_for_its_keys(tmp_path):
         assert "Set EQUISHIFT_API_KEYS" in api.output()
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("redis-server"), reason="redis-server is not on PATH")
 def test_its_commands_run_a_job(tmp_path):
     port = free_port()

@@ -5,10 +5,12 @@ import sys
 from pathlib import Path
 
 import httpx
+import pytest
 
 from tests.support.servers import Service
 
 
+@pytest.mark.slow
 def test_every_json_route_has_an_example_that_works(service_url):
     with httpx.Client(base_url=service_url, timeout=120) as client:
         document = client.get("/openapi.json").json()
@@ -28,6 +30,7 @@ def test_every_json_route_has_an_example_that_works(service_url):
                     assert job["status"] == "succeeded", (path, job)
 
 
+@pytest.mark.slow
 def test_generated_requests_get_no_server_error(tmp_path):
     # With no workers, whatever is accepted costs nothing more.
     with Service(tmp_path, workers=0, env={"EQUISHIFT_TIME_BUDGET": "1"}) as service:

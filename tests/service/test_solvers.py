@@ -15,6 +15,8 @@ from tests.support.app import PROBLEM, client_for, problem_of
 from tests.support.servers import Service, has_ended, wait_until
 from tests.support.toy_studies import checker, toy_program, toy_request
 
+pytestmark = pytest.mark.slow
+
 BUDGET, WAIT, MEMORY = 3, 2.5, 300 * 2**20
 RAMP = PROBLEM | {"method": "ramp"}
 seeds = count(1)
@@ -121,7 +123,6 @@ def test_waiting_does_not_count_against_the_budget(service, begin):
     assert behind.elapsed.total_seconds() > BUDGET
 
 
-@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="Only Linux can pin a process to a core.")
 def test_waiting_for_a_core_is_not_blamed_on_the_request(begin):
     both = [begin(check_works=0.85 * BUDGET) for _ in range(2)]

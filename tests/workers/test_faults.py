@@ -10,6 +10,8 @@ import pytest
 from tests.support.servers import Command, Service, has_ended, wait_until
 from tests.support.toy_studies import TOY_PROGRAM, release, runs, toy_request, toy_result
 
+pytestmark = pytest.mark.slow
+
 RESUME_SECONDS = 20
 
 
@@ -149,7 +151,6 @@ def test_finished_work_leaves_nothing_behind_but_results(service, redis_server):
     wait_until(lambda: lasting_keys() == {"equishift:jobs", "equishift:counts"}, 10)
 
 
-@pytest.mark.slow
 def test_the_embedded_store_survives_every_kind_of_stop(tmp_path):
     with toy_service(tmp_path / ("long folder " * 10)) as service:
         job = HeldJob(service)

@@ -36,6 +36,7 @@ def service(server, tmp_path_factory):
         yield service
 
 
+@pytest.mark.slow
 def test_a_missing_permission_is_named_at_the_start_and_in_every_refusal(service):
     service.wait_for_output("may not use HSET")
     for response in (
@@ -46,6 +47,7 @@ def test_a_missing_permission_is_named_at_the_start_and_in_every_refusal(service
     assert "secret" not in service.output()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rules", [LEAST_ACL, "~* +@all", "~* &* +@all -@dangerous"])
 def test_jobs_run_and_the_service_is_ready(service, server, rules):
     allow(server, rules)

@@ -14,6 +14,8 @@ from tests.support.app import LOGISTIC
 from tests.support.servers import Service
 from tests.support.workbench import Workbench
 
+pytestmark = pytest.mark.slow
+
 NOISY = {
     "model": LOGISTIC,
     "method": "universal",
