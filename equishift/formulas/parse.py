@@ -3,7 +3,7 @@
 import ast
 import math
 import re
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from itertools import pairwise
 from typing import Any, TypeAlias
 
@@ -22,6 +22,7 @@ MAX_FORMULA_DEPTH = 40
 _BRANCH_DEPTH = 5
 # Whole exponents stay exact up to this product of nested ones; past it, (x + x)^n would grow huge integers.
 _MAX_WHOLE_POWER = 1024
+_MOST_EXPONENTIALS = 8
 
 _FUNCTIONS: dict[str, Callable[[Expr], Expr]] = {
     "sin": se.sin,
@@ -34,9 +35,9 @@ _FUNCTIONS: dict[str, Callable[[Expr], Expr]] = {
     "cosh": se.cosh,
     "tanh": se.tanh,
     "exp": se.exp,
-    "log": se.log,
-    "ln": se.log,
-    "log10": lambda x: se.log(x) / math.log(10),
+    "log": lambda x: _logarithm(x),
+    "ln": lambda x: _logarithm(x),
+    "log10": lambda x: _logarithm(x) / math.log(10),
     "sqrt": se.sqrt,
     "abs": lambda x: absolute(x),
 }
@@ -97,6 +98,27 @@ def names_in(text: str) -> set[str]:
 def absolute(x: Expr) -> Expr:
     """Return |x|."""
     return _choose(se.RealDouble(0.0), x, x, -x)
+
+
+def _logarithm(x: Expr) -> Expr:
+    """Return log x. A sum of exponentials, as of two wells, is rewritten so that it cannot underflow."""
+    exponents = []
+    for term in x.args if x.is_Add and len(x.args) <= _MOST_EXPONENTIALS else ():
+        factors = term.args if term.is_Mul else [term]
+        powers = [each.args[1] for each in factors if each.is_Pow and each.args[0] == se.E]
+        weights = [float(each) for each in factors if each.is_Number and float(each) > 0]
+        if len(powers) + len(weights) < len(factors):
+            return se.log(x)
+        exponents.append(se.Add(*powers, *map(math.log, weights)))
+    return _log_sum_exp(exponents) if exponents else se.log(x)
+
+
+def _log_sum_exp(exponents: Sequence[Expr]) -> Expr:
+    """Return log Σ exp, by way of log cosh, which the tape and its derivatives take without overflow."""
+    if (half := len(exponents) // 2) == 0:
+        return exponents[0]
+    a, b = _log_sum_exp(exponents[:half]), _log_sum_exp(exponents[half:])
+    return (a + b) / 2 + math.log(2) + se.log(se.cosh((a - b) / 2))
 
 
 def _choose(low: Expr, high: Expr, if_ordered: Expr, otherwise: Expr) -> Expr:

@@ -82,6 +82,8 @@ class _Recorder:
             chosen, condition, otherwise, _ = expression.args
             low, high = condition.args
             return self._emit(op.SELECT, high - low, chosen, otherwise)
+        if isinstance(expression, se.log) and isinstance(expression.args[0], se.cosh):
+            return self.value_of(_log_cosh(expression.args[0].args[0]))
         return self._emit(_FUNCTIONS[type(expression)], expression.args[0])
 
     def _product(self, weight: Coefficient, factors: Sequence[Expr]) -> int:
@@ -117,6 +119,9 @@ class _Recorder:
                 constants.append(factor if symbols else float(factor))
             else:
                 varying.append(factor)
+        for sinh in [each for each in varying if isinstance(each, se.sinh)]:
+            if (sech := se.cosh(*sinh.args) ** -1) in varying:
+                varying = [se.tanh(*sinh.args), *(each for each in varying if each not in (sinh, sech))]
         return math.prod(constants, start=1.0), varying
 
     def _factored(self, total: Expr) -> Expr:
@@ -139,6 +144,12 @@ class _Recorder:
         if len(powers) > _MOST_FACTORS:
             return []
         return [base for base, n in powers if base.is_Symbol and n.is_Integer and 0 < int(n) <= _MOST_FACTORS]
+
+
+def _log_cosh(x: Expr) -> Expr:
+    """Return log cosh x in a form that is smooth and does not overflow. Any shift near |x| would do."""
+    shift = se.sqrt(x**2 + 1)
+    return shift + se.log((se.exp(x - shift) + se.exp(-x - shift)) / 2)
 
 
 def _is_divisor(factor: Expr) -> bool:

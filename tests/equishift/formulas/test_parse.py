@@ -7,9 +7,10 @@ import numpy as np
 import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
+from scipy import special
 
 from equishift.errors import EquishiftError, InvalidRequestError, TooLargeError
-from equishift.models import ExpressionModel
+from equishift.models import ExpressionModel, Potential
 from equishift.models.packed import velocity_at
 
 
@@ -169,3 +170,20 @@ def test_any_text_gives_a_usable_model_or_an_error_of_ours(text):
         assert model.curvature(state, state).shape == (1, 1)
         assert len(model.packed.tape.outputs) == 1
     assert pointer == "/model/drift/0"
+
+
+@pytest.mark.parametrize("wells", [2, 3, 5])
+def test_a_sum_of_wells_does_not_underflow(wells):
+    centres, weights, x = (
+        28.0 * np.arange(wells),
+        np.arange(1.0, wells + 1),
+        np.array([-500, 3, 14, 40, 900.0]),
+    )
+    total = " + ".join(
+        f"{weight}*exp(-(x - {centre})^2)" for weight, centre in zip(weights, centres, strict=True)
+    )
+    model, offsets = Potential("x", f"-log({total})"), x[:, None] - centres
+    exponents = np.log(weights) - offsets**2
+    assert model.energy(x[:, None], np.zeros(1)) == pytest.approx(-special.logsumexp(exponents, axis=1))
+    force = -2 * (special.softmax(exponents, axis=1) * offsets).sum(axis=1)
+    assert model.drift(x[:, None])[:, 0] == pytest.approx(force)
