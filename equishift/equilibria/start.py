@@ -83,6 +83,12 @@ def checked_state(model: Model, value: VectorLike, control: Array, pointer: str)
         raise InvalidRequestError(
             f"The amount of {model.names[index]!r} is negative. Give 0 or more.", pointer
         )
+    if model.energy and np.isnan(model.energy(state, control)):
+        raise InvalidRequestError(
+            f"The energy has no value at the state {show(state)} under the control {show(control)}. "
+            "Choose a state and a control where it has.",
+            pointer,
+        )
     if not model.admits(state, control):
         raise InvalidRequestError(
             f"The state {show(state)} makes an amount in the model's `domain` negative. Choose one within "

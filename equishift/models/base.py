@@ -156,6 +156,11 @@ class Model(ABC):
         return self.packed._replace(gain=np.array(self.gain, dtype=np.float64))
 
     @cached_property
+    def divisors(self) -> Formulas | None:
+        """What the drift divides by, from q and then u, so that its poles can be found."""
+        return None
+
+    @cached_property
     def nonnegative(self) -> NDArray[np.bool_]:
         """For each coordinate, whether it is an amount, which cannot be negative."""
         return np.full(self.size, self.is_population)

@@ -116,6 +116,16 @@ class SymbolicModel(Model):
         return PackedDrift(TAPE, tape=self.formulas.tape)
 
     @cached_property
+    def divisors(self) -> Formulas | None:
+        state, found = state_symbols(self.size), set()
+        for output in self.formulas.outputs:
+            powers = (power.args for power in output.atoms(se.Pow))
+            found |= {base for base, exponent in powers if exponent.is_Number and float(exponent) < 0}
+            found |= {se.cos(*tangent.args) for tangent in output.atoms(se.tan)}
+        varying = sorted((each for each in found if not each.free_symbols.isdisjoint(state)), key=str)
+        return Formulas(state + control_symbols(self.control_size), varying) if varying else None
+
+    @cached_property
     def is_linear(self) -> bool:
         return max(self.formulas.degrees(range(self.size))) <= 1
 
@@ -139,6 +149,10 @@ class ThermalModel(SymbolicModel):
     def energy(self, state: Array, control: Array) -> Array:
         """Return E(q, u), the kinetic energy included."""
         return self.hamiltonian(joined(np.atleast_1d(state), np.atleast_1d(control)))[..., 0]
+
+    def admits(self, state: Array, control: Array) -> bool:
+        # The force of −log x has values below 0 too.
+        return super().admits(state, control) and not np.isnan(self.energy(state, control))
 
 
 class ParametricModel(SymbolicModel):
@@ -185,6 +199,6 @@ class ParametricModel(SymbolicModel):
         """Return a copy that has nothing cached that depends on the parameters."""
         blank = copy(self)
         blank._families = {}
-        for name in ("packed", "dynamics"):
+        for name in ("packed", "dynamics", "divisors"):
             vars(blank).pop(name, None)
         return blank

@@ -43,6 +43,19 @@ def review_blow_ups(probability: float) -> list[Notice]:
     return [Notice("blown_up", message, "/absorbing")]
 
 
+def review_poles(experiment: Experiment, trials: int) -> list[Notice]:
+    """Return a warning if so many trials failed by stepping over a pole of the drift."""
+    if not trials:
+        return []
+    is_line = experiment.model.size == 1
+    message = (
+        "Some trials stepped over a point where the drift is infinite, which a true path cannot do. They "
+        "count as failures, so the estimate may be too high, and its interval is widened downwards. "
+        + ("The estimator `fokker_planck` has no such error." if is_line else "Shorten `time_step`.")
+    )
+    return [Notice("stepped_over_pole", message, "/time_step", ({"estimator": "fokker_planck"},) * is_line)]
+
+
 def review_weak_noise(model: Model, path: Array, mean: Array, std: Array, alive: Array) -> list[Notice]:
     """Return a warning if the noisy mean strays from the noise-free `path`, beyond its sampling error.
 

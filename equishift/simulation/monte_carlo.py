@@ -13,6 +13,7 @@ from equishift.simulation import tallies
 from equishift.simulation.diagnosis import (
     review_blow_ups,
     review_failure_count,
+    review_poles,
     review_time_step,
     review_weak_noise,
 )
@@ -152,6 +153,7 @@ class MonteCarlo(Sampling, Estimator):
             "blown_up": blown_up,
             "outside_final": outside_final,
             "outside_basin": outside_basin,
+            "past_pole": simulator.past_pole,
             "alive": alive.tolist(),
             "sums": sums.tolist(),
             "squares": squares.tolist(),
@@ -174,6 +176,7 @@ class MonteCarlo(Sampling, Estimator):
             *review_time_step(settings["time_step"], settings["needed_step"]),
             *review_settings(settings),
             *review_blow_ups(total["blown_up"] / trials),
+            *review_poles(experiment, total["past_pole"]),
             *(review_failure_count(experiment, failures, trials) if settings["can_fail"] else []),
         ]
         if experiment.initial != "boltzmann":
@@ -184,7 +187,10 @@ class MonteCarlo(Sampling, Estimator):
             warnings += doubts
         return Estimate(
             failure_probability=failures / trials,
-            failure_interval=tallies.binomial_interval(failures, trials),
+            failure_interval=(
+                tallies.binomial_interval(failures - total["past_pole"], trials)[0],
+                tallies.binomial_interval(failures, trials)[1],
+            ),
             trials=trials,
             time_step=settings["time_step"],
             time=np.array(settings["time"]),

@@ -13,7 +13,7 @@ import numpy as np
 from equishift.errors import Notice
 from equishift.overflow import tolerating_overflow
 from equishift.simulation import tallies
-from equishift.simulation.diagnosis import review_blow_ups, review_time_step
+from equishift.simulation.diagnosis import review_blow_ups, review_poles, review_time_step
 from equishift.simulation.estimator import Estimate, Estimator, Plan, Record
 from equishift.simulation.experiment import Experiment
 from equishift.simulation.sampling.importance import DEEPEST, STEPS_PER_STAGE, ImportanceFunction
@@ -117,7 +117,7 @@ class Splitting(Sampling, Estimator):
                 "blown_up": losses.blown_up,
             }
             total = self.merge(total, tally) if total else tally
-        return total
+        return total | {"past_pole": simulator.past_pole}
 
     def merge(self, total: Record, tally: Record) -> Record:
         return tallies.merge(total, tally)
@@ -137,11 +137,12 @@ class Splitting(Sampling, Estimator):
             *review_time_step(settings["time_step"], settings["needed_step"]),
             *review_settings(settings),
             *review_blow_ups(total["blown_up"] / replicas),
+            *review_poles(experiment, total["past_pole"]),
             *(_review(total["sums"], high, settings) if replicas == settings["replicas"] else []),
         ]
         return Estimate(
             failure_probability=min(mean, 1.0),
-            failure_interval=(min(low, 1.0 - 1 / trials), min(high, 1.0)),
+            failure_interval=(0.0 if total["past_pole"] else min(low, 1.0 - 1 / trials), min(high, 1.0)),
             trials=trials,
             time_step=settings["time_step"],
             time=np.array(settings["time"]),

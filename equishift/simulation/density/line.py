@@ -12,6 +12,7 @@ from equishift.arrays import Array
 from equishift.errors import InvalidRequestError
 from equishift.models import Model
 from equishift.models.noise import Noise
+from equishift.models.poles import past_pole
 
 FAR = 1e15
 """A trial that gets this many times farther out than the start and its fluctuations has blown up."""
@@ -38,8 +39,8 @@ class Line:
     low_absorbs: bool
     spread: float
     """The size of the fluctuations about the start, in the coordinate of `lamperti`."""
-    quiet_ends: tuple[float, ...] = ()
-    """Other ends than 0 at which the noise vanishes."""
+    singular_ends: tuple[float, ...] = ()
+    """The ends at which the drift has a pole, and other ones than 0 at which the noise vanishes."""
 
     @classmethod
     def around(
@@ -65,8 +66,11 @@ class Line:
         scale = max(abs(start) + line.wander(start), float(np.ptp(pushes)) * time_scale)
         far = FAR * (scale or 1.0)
         line = replace(line, low=max(line.low, -far), high=min(line.high, far))
-        low, high = (line._defined_to(start, end, controls[0]) for end in (line.low, line.high))
-        line = replace(line, low=low, high=high)
+        low, high = (line._defined_to(start, end, controls) for end in (line.low, line.high))
+        ends = np.array([low, high])
+        is_pole = past_pole(model, np.array([start]), (ends + 1e-6 * (ends - start))[:, None], controls[0])
+        is_pole &= (ends != line.low) & (ends != line.high)
+        line = replace(line, low=low, high=high, singular_ends=tuple(ends[is_pole].tolist()))
         return line._while_noisy(start, loudest, controls) if noise.kind == "expression" else line
 
     @property
@@ -114,15 +118,16 @@ class Line:
 
     def basin(self, state: float, control: Array) -> tuple[float, float]:
         """Return the ends of the stretch that relaxes to a stable state, infinite where it has none."""
-        below = self.turning_points(state, control, min(self.low, state))
-        above = self.turning_points(state, control, max(self.high, state))
-        return below[0] if below else -np.inf, above[0] if above else np.inf
+        edges = []
+        for end, beyond in (min(self.low, state), -np.inf), (max(self.high, state), np.inf):
+            pole = self._before_pole(state, end, control)
+            edges.append([*self.turning_points(state, control, pole), beyond if pole == end else pole][0])
+        return edges[0], edges[1]
 
     def occupied(self, state: float, control: Array) -> tuple[float, float]:
         """Return the stretch that holds all but a trace of the stationary law, over all wells."""
-        below, above = (
-            self._scan(state, end)[:-1] if end != state else np.zeros(0) for end in (self.low, self.high)
-        )
+        ends = (self._before_pole(state, end, control) for end in (self.low, self.high))
+        below, above = (self._scan(state, end)[:-1] if end != state else np.zeros(0) for end in ends)
         states = np.concatenate([below[::-1], [state], above])
         diffusions = self.noise.diffusion_at(states[:, None], control)[:, 0]
         slopes = self.velocity(states, control) / diffusions
@@ -156,9 +161,32 @@ class Line:
         distances = nearest * np.exp(np.linspace(0, folds, math.ceil(per_fold * folds))[:-1])
         return np.append(state + math.copysign(1, end - state) * distances, end)
 
-    def _defined_to(self, start: float, end: float, control: Array) -> float:
-        """Return `end`, or the point before it where the drift stops being a number and a trial blows up."""
-        return self._until(start, end, lambda states: ~(np.abs(self.velocity(states, control)) < 1e200))
+    def _defined_to(self, start: float, end: float, controls: Array) -> float:
+        """Return `end`, or the point before it where the drift stops being a number and a trial blows up.
+
+        If the controls move that point, return the farthest.
+        """
+
+        def is_undefined(control: Array, states: Array) -> NDArray[np.bool_]:
+            return ~(np.abs(self.velocity(states, control)) < 1e200)
+
+        rows = (
+            [0] if self.model.has_added_control else {0, *controls.argmin(axis=0), *controls.argmax(axis=0)}
+        )
+        edges = []
+        for control in controls[sorted(rows)]:
+            edge = self._until(start, self._before_pole(start, end, control), partial(is_undefined, control))
+            if edge == end:
+                return end
+            edges.append(edge)
+        return max(edges, key=lambda edge: abs(edge - start))
+
+    def _before_pole(self, state: float, end: float, control: Array) -> float:
+        """Return `end`, or the last point before a pole of the drift on the way there."""
+        if self.model.divisors is None:
+            return end
+        origin = np.array([state])
+        return self._until(state, end, lambda states: past_pole(self.model, origin, states[:, None], control))
 
     def _while_noisy(self, start: float, control: Array, controls: Array) -> "Line":
         """Return the line cut off where a formula for the noise reaches 0, or stops being a number."""
@@ -167,7 +195,7 @@ class Line:
             return self.noise.amplitude(states[:, None], control)[:, 0]
 
         sign = np.sign(amplitudes(np.array([start or self.wander(start)])))[0]
-        ends, quiet = [], []
+        ends, quiet = [], [*self.singular_ends]
         for side, end in ((-1, self.low), (1, self.high)):
             if side < 0 and self.degenerate:
                 ends.append(end)
@@ -185,7 +213,7 @@ class Line:
                     "where this method cannot follow it. Put an `absorbing` boundary there.",
                     "/noise/amplitude",
                 )
-        return replace(self, low=ends[0], high=ends[1], quiet_ends=tuple(quiet))
+        return replace(self, low=ends[0], high=ends[1], singular_ends=tuple(quiet))
 
     def _until(self, start: float, end: float, test: Callable[[Array], NDArray[np.bool_]]) -> float:
         """Return `end`, or the last point on the way there at which the test does not hold."""

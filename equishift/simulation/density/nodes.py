@@ -59,7 +59,8 @@ def _march(line: Line, first: float, last: float, features: Sequence[float], hul
     power, fine = line.power, LINK * _LINKS_PER_FOLD * line.spread
     along_path = max(fine, (hull[1] - hull[0]) * _LINKS_PER_FOLD / _MAX_PATH_LINKS)
     forward, back = (np.log, np.exp) if power else (np.positive, np.positive)
-    marched, end, quiet = [float(forward(first))], float(forward(last)), forward(line.quiet_ends).tolist()
+    marched, end = [float(forward(first))], float(forward(last))
+    singular = forward(line.singular_ends).tolist()
     while marched[-1] < end:
         z = marched[-1]
         y = 2 * math.exp(z / 2) if power == 1 else z
@@ -68,7 +69,7 @@ def _march(line: Line, first: float, last: float, features: Sequence[float], hul
             math.hypot(along_path, max(hull[0] - y, y - hull[1], 0.0)),
         )
         link *= (2 / y if power == 1 else 1.0) / _LINKS_PER_FOLD
-        for each in quiet:
+        for each in singular:
             link = min(link, 0.4 * abs(z - each) + 1e-9 * link)
         # Links must stay well above rounding, even after they are split.
         link = max(link, 1e-10 * (1.0 if power else abs(z)))

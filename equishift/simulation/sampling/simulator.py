@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from equishift.arrays import Array
 from equishift.errors import Notice
+from equishift.models.poles import past_pole
 from equishift.simulation.estimator import Record
 from equishift.simulation.experiment import Experiment
 from equishift.simulation.kernel.advance import Batch, advance, new_batch, new_moments
@@ -38,6 +39,8 @@ class Simulator:
         law = settings["first_states"]
         self.thermal = thermal_states(experiment, self.system, settings["default_step"], self.spread, law)
         self.warnings = review_settings(settings)
+        self.past_pole = 0
+        """How many of the trials found outside the basin so far had stepped over a pole of the drift."""
         self._draws = 0
 
     @property
@@ -75,6 +78,9 @@ class Simulator:
         outside: NDArray[np.bool_] = (batch.fate == ALIVE) & ~self.outside_final(batch)
         if outside.any():
             outside[outside] = ~self._basin.contains(batch.state[:, outside])
+            model, target = self.experiment.model, self.experiment.target
+            control = self.experiment.protocol.control[-1]
+            self.past_pole += int(past_pole(model, target, batch.state[:, outside].T, control).sum())
         return outside
 
     def work(self, batch: Batch) -> Array:

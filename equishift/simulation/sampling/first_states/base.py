@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from equishift.arrays import Array
 from equishift.errors import InvalidRequestError, UnstableStartError
+from equishift.models.poles import past_pole
 from equishift.simulation.estimator import Record
 from equishift.simulation.experiment import Experiment
 from equishift.simulation.kernel.advance import advance, new_batch
@@ -81,6 +82,7 @@ class ThermalStates(ABC):
     def admits(self, states: Array) -> NDArray[np.bool_]:
         """Tell which columns lie between the boundaries and, if that is asked for, in the start's basin."""
         admitted = np.asarray(((states >= self.lower[:, None]) & (states < self.upper[:, None])).all(axis=0))
+        admitted &= ~past_pole(self.experiment.model, self.experiment.start, states.T, self.control)
         if self.basin is not None and admitted.any():
             admitted[admitted] = self.basin.contains(states[:, admitted])
         return admitted

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import special
 
 from equishift.arrays import Array
+from equishift.models.poles import past_pole
 from equishift.simulation.experiment import Experiment
 from equishift.simulation.kernel.generator import Streams, normals
 from equishift.simulation.kernel.system import Indices, System
@@ -88,6 +89,7 @@ class Quantiles(ThermalStates):
             height = np.cumsum(rise) - rise / 2
             log_mass = height + np.log(width / variance)
             ends = ~(log_mass < np.inf)
+            ends |= past_pole(experiment.model, experiment.start, edges[1:, None], self.control)
             if self.is_local:
                 ends |= (height < -_DEPTH) | ((rise > 0) & (height < -1e-9))
             falls = self.is_local or (rise[-len(_SHARES) :] <= 0).all()
