@@ -42,7 +42,8 @@ def test_two_workers_give_what_the_command_does_and_show_their_progress(tmp_path
         assert service.client.delete(f"/v1/jobs/{accepted}").json()["status"] == "cancelled"
 
     assert DesignResult.model_validate(result).cap_held
-    assert {name: seen[name] for name in ("mean_cost", "failure_probability")} in result["rounds"]
+    costs = [each["mean_cost"] for each in result["rounds"]]
+    assert pytest.approx(result["protocol"]["cost"], rel=2e-3) in costs
     words = ["design", str(tmp_path / "switch.json"), "--plot", str(picture := tmp_path / "design.svg")]
     assert json.loads(CliRunner().invoke(app, words).stdout) == result
     assert picture.read_text().count("round of the search") == 2

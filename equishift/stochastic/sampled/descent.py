@@ -207,15 +207,19 @@ class Chain:
 
     def measure(self, variables: Array, effort: SampleSizes) -> tuple[SampledCost, SampledRisk | None]:
         """Return what the goal needs of the cost and the risk, from fresh trials."""
-        objective, sampler, cost, risk = self.objective, self.objective.sampler, self._no_cost, None
-        if not self.goal.is_safest:
-            affordable = effort.seconds / (3 * sampler.seconds(sampler.cost_steps))
-            trials = int(max(min(30 * effort.failures, affordable, _MOST_COST_TRIALS), 64))
-            cost = objective.cost(variables, trials, self.tuning, self.generator)
+        objective, risk = self.objective, None
+        cost = self._no_cost if self.goal.is_safest else self.cost(variables, effort)
         if self.goal.has_risk:
             trials = objective.trials_for(effort.failures, effort.seconds, self.tuning)
             risk = objective.risk(variables, trials, self.tuning, self.generator)
         return cost, risk
+
+    def cost(self, variables: Array, effort: SampleSizes) -> SampledCost:
+        """Return the mean cost, from as many fresh trials as the effort allows."""
+        sampler = self.objective.sampler
+        affordable = effort.seconds / (3 * sampler.seconds(sampler.cost_steps))
+        trials = int(max(min(30 * effort.failures, affordable, _MOST_COST_TRIALS), 64))
+        return self.objective.cost(variables, trials, self.tuning, self.generator)
 
     def step(
         self, variables: Array, cost: SampledCost, risk: SampledRisk | None, radius: float, last: Array

@@ -96,10 +96,12 @@ class SampledSearch:
         else:
             descent.start = replace(start, variables=pinned)
         if self.goal.aim is None or self.goal.is_safest:
-            return descent.start
-        if self._is_noise_free:
-            return descent.settle_count(stage.effort, self._allowed)
-        return descent.settle(stage.effort)
+            settled = descent.start
+        elif self._is_noise_free:
+            settled = descent.settle_count(stage.effort, self._allowed)
+        else:
+            settled = descent.settle(stage.effort)
+        return replace(settled, cost=descent.cost(settled.variables, stage.effort).value)
 
     def cured_by_chance(self, generator: np.random.Generator) -> NDArray[np.bool_]:
         """Tell which members succeed more often than not under at least one of some excursions."""
