@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 from equishift.arrays import Array
 from equishift.formulas.evaluate import joined
 from equishift.models.base import Model
+from equishift.models.roots import bisected
 
-_BISECTIONS = 45
 _NEAR, _NEARER = 1e-4, 1e-7
 """Shares of the way back from a divisor's zero. Between them a pole grows a thousandfold or more."""
 
@@ -30,11 +30,11 @@ def past_pole(model: Model, origin: Array, states: Array, control: Array) -> NDA
 
 def _blows_up(model: Model, divisor: int, origin: Array, way: Array, control: Array) -> bool:
     """Tell whether the drift is infinite where a divisor vanishes on the way. That of sin(x)/x is not."""
-    assert model.divisors
-    side, inner, outer = np.sign(model.divisors(joined(origin, control))[divisor]), 0.0, 1.0
-    for _ in range(_BISECTIONS):
-        middle = (inner + outer) / 2
-        is_before = side * model.divisors(joined(origin + middle * way, control))[divisor] > 0
-        inner, outer = (middle, outer) if is_before else (inner, middle)
-    near, nearer = np.abs(model.velocity(origin + np.outer([1 - _NEAR, 1 - _NEARER], inner * way), control))
+
+    def along(shares: Array) -> Array:
+        assert model.divisors
+        return model.divisors(joined(origin + np.outer(shares, way), control))[:, divisor]
+
+    to_zero = bisected(along, np.zeros(1), np.ones(1)) * way
+    near, nearer = np.abs(model.velocity(origin + np.outer([1 - _NEAR, 1 - _NEARER], to_zero), control))
     return bool(nearer.max() > 30 * near.max())

@@ -33,7 +33,7 @@ def formula_candidates(model: Model, formulas: Formulas, control: Array) -> Cand
     if polynomial is not None and (intervals := isolate_roots(polynomial)) is not None:
         low, high = np.array(intervals).reshape(-1, 2).T
         crosses = np.sign(velocity(low)) != np.sign(velocity(high))
-        return Candidates(list(_bisected(velocity, low[crosses], high[crosses])[:, None]), exhaustive=True)
+        return Candidates(list(bisected(velocity, low[crosses], high[crosses])[:, None]), exhaustive=True)
     roots = _scanned_roots(model, control, velocity, landmarks(formulas, 1, control)[0])
     return Candidates(list(roots[:, None]), exhaustive=False)
 
@@ -112,10 +112,10 @@ def _crossings(function: Callable[[Array], Array], grid: Array) -> Array:
     grid, signs = grid[is_signed], np.sign(values[is_signed])
     cells = np.flatnonzero(signs[:-1] != signs[1:])
     cells = cells[np.argsort(np.abs(grid[cells]), kind="stable")[:_MAX_SCANNED_ROOTS]]
-    return _bisected(function, grid[cells], grid[cells + 1])
+    return bisected(function, grid[cells], grid[cells + 1])
 
 
-def _bisected(function: Callable[[Array], Array], low: Array, high: Array) -> Array:
+def bisected(function: Callable[[Array], Array], low: Array, high: Array) -> Array:
     """Return the change of sign within each interval, to rounding."""
     shares, rows = np.linspace(0, 1, 65), np.arange(len(low))
     sign = np.sign(function(low))[:, None]
